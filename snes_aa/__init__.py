@@ -1,0 +1,21 @@
+"""Safeguarded Anderson acceleration with dynamic depth, as a Python SNES type for PETSc.
+
+Select it with ``-snes_type python -snes_python_type snes_aa.AndersonSNES``.
+"""
+
+from .errors import CheckpointError, InnerProductError, SetupError, SolverWarning
+from .records import Progress, Record, read_history, write_history
+from .solver import AndersonSNES, configure
+
+__all__ = [
+    "AndersonSNES",
+    "CheckpointError",
+    "InnerProductError",
+    "Progress",
+    "Record",
+    "SetupError",
+    "SolverWarning",
+    "configure",
+    "read_history",
+    "write_history",
+]

@@ -1,0 +1,202 @@
+"""Anderson acceleration on arrays: from an iterate and its residual to the next iterate."""
+
+import math
+from numbers import Integral, Real
+
+import numpy as np
+
+from . import collective, damping, depth, filters
+from .basis import Measurement
+from .errors import SetupError
+from .events import COMBINE, FIT, ORTHOGONALISE
+from .history import History, Point
+from .inner_products import InnerProduct
+from .options import Settings
+from .records import Progress, Record
+from .recovery import Action, Outcome, Recovery
+
+
+class Accelerator:
+    """The caller alternates `propose`, which writes ``trial.x``, with filling ``trial.w``.
+
+    Attributes
+    ----------
+    current, best, plain
+        The iterate that we stand on, the one with the least ‖w‖, and the last one that plain
+        steps alone reached. They share storage where they coincide.
+    """
+
+    def __init__(self, product: InnerProduct, settings: Settings) -> None:
+        self.space, self.settings = product.space, settings
+        varies = settings.damping != "constant"
+        self.wanted_depth = math.inf if settings.depth_policy == "unbounded" else settings.depth
+        limit = self.wanted_depth
+        if settings.depth_policy in ("auto", "unbounded"):
+            limit = min(limit, self._affordable_depth(varies))
+        self.history = History(product, int(limit), 1.0 if varies else settings.beta, varies)
+        self.points = [Point(self.space.empty(), self.space.empty())]
+        self.trial = self.points[0]
+        self.step = self.space.empty()
+        self.warned = False
+        self.begin()
+
+    def begin(self) -> None:
+        """Get ready for a solve, whose initial guess goes into ``trial``."""
+        self.history.next_solve(self.settings.reuse)
+        self.progress = Progress(0, math.nan, math.nan, math.inf)
+        self.recovery = Recovery()
+        self.current = self.best = self.plain = self.trial
+        self.trial.norm = self.trial.shown = math.nan
+        self.moved = False
+        self.previous: Point | None = None
+        self.pending: Measurement | None = None
+
+    def start_at(self, point: Point) -> Measurement:
+        """Stand on ``point``, and compare it with no earlier iterate."""
+        measured = self._stand_on(point)
+        if math.isfinite(point.norm):
+            self.best = self.plain = point
+            self.recovery = Recovery()
+        if self.progress.iteration == 0:
+            self.progress.initial_norm = point.norm
+        return measured
+
+    def replace_current(self, point: Point) -> None:
+        """Stand on ``point`` as if the last step had led there."""
+        replaced, previous = self.current, self.previous
+        if previous is None:
+            self._stand_on(point)
+        else:
+            self.current, self.trial = previous, point
+            self.pending, self.current = self.measure_trial(), point
+        if math.isfinite(point.norm):
+            self.best = point if self.best is replaced or point.norm < self.best.norm else self.best
+            self.plain = point if self.plain is replaced else self.plain
+
+    def propose(self) -> Record:
+        """Take one step of the paper's algorithm."""
+        history, progress, settings = self.history, self.progress, self.settings
+        self.absorb()
+        progress.norm, progress.least_norm = self.current.norm, self.best.norm
+        progress.available = len(history)
+
+        with FIT:
+            m = 0 if self.recovery.plain_steps else min(self._choose_depth(), len(history))
+            fit = filters.fit(history.window(m), settings) if m else filters.Fit([], np.zeros(0))
+        progress.depth, progress.gain = m, fit.gain
+        beta = self._choose_beta() * (1 if fit.columns else self.recovery.relaxation)
+        with COMBINE:
+            self.trial = self.spare_point()
+            history.combine(self.current, fit.columns, fit.gamma, beta, self.trial.x)
+
+        if settings.drop == "forever" and len(fit.columns) < m:
+            history.keep([*fit.columns, *range(m, len(history))])
+        progress.iteration += 1
+        phase = "anderson" if fit.columns else "picard"
+        return Record(0, 0.0, m, len(fit.columns), fit.gain, beta, fit.condition, phase)
+
+    def measure_trial(self) -> Measurement:
+        with ORTHOGONALISE:
+            np.subtract(self.trial.x, self.current.x, out=self.step)
+            return self.history.measure(self.trial, self.step)
+
+    def consider(self, record: Record, measured: Measurement | None) -> bool:
+        """Move to the trial, or recover from it. None says that the map failed there.
+
+        Returns whether the solve can go on.
+        """
+        if not self.settings.recovery:
+            action = Action.ACCEPT if measured else Action.GIVE_UP
+        else:
+            length, after = (measured.step_norm, measured.norm) if measured else (math.nan,) * 2
+            accelerated = record.effective_depth > 0
+            outcome = Outcome(accelerated, length, self.current.norm, after, self.best.norm)
+            action, event = self.recovery.judge(outcome)
+            if event:
+                record.note(event)
+        self.moved = action is Action.ACCEPT
+        if self.moved:
+            if self.plain is self.current and not record.effective_depth:
+                self.plain = self.trial
+            self.previous, self.current, self.pending = self.current, self.trial, measured
+            if self.current.norm < self.best.norm:
+                self.best = self.current
+        elif action is Action.REJECT:
+            self.history.keep([])
+        elif action is not Action.GIVE_UP:
+            self.history.clear()
+            self._stand_on(self.best if action is Action.BACK_TO_BEST else self.plain)
+        return action is not Action.GIVE_UP
+
+    def absorb(self) -> None:
+        """Bring the history up to the current iterate."""
+        if self.pending is None:
+            return
+        history, settings = self.history, self.settings
+        age = self.progress.iteration - settings.delay
+        with ORTHOGONALISE:
+            if self.previous is None or age <= 0:
+                history.aim(self.current, self.pending)
+            elif settings.period and age % settings.period == 0:
+                history.aim(self.current, self.pending)
+                history.keep([])
+            else:
+                if len(history) == history.limit < self.wanted_depth:
+                    self._warn_of_memory()
+                history.push(self.current, self.pending, self.previous, self.step)
+        self.previous = self.pending = None
+
+    def spare_point(self) -> Point:
+        taken = {id(point) for point in (self.current, self.best, self.previous)}
+        if self.settings.recovery:
+            taken.add(id(self.plain))
+        for point in self.points:
+            if id(point) not in taken:
+                return point
+        self.points.append(Point(self.space.empty(), self.space.empty()))
+        return self.points[-1]
+
+    def _stand_on(self, point: Point) -> Measurement:
+        self.previous, self.current = None, point
+        with ORTHOGONALISE:
+            self.pending = self.history.measure(point)
+        return self.pending
+
+    def _choose_depth(self) -> int:
+        policy = self.settings.depth_policy
+        if self.progress.iteration < self.settings.delay:
+            return 0
+        if isinstance(policy, str):
+            return depth.POLICIES[policy](self.progress, self.settings)
+        chosen = self.space.comm.bcast(policy(self.progress))
+        if not isinstance(chosen, Integral) or int(chosen) < 0:
+            raise SetupError(f"the depth policy returned {chosen!r}, not an integer, 0 or more")
+        return int(chosen)
+
+    def _choose_beta(self) -> float:
+        rule = self.settings.damping
+        if self.progress.iteration == 0 and not self.settings.damp_first_step:
+            return 1.0
+        if isinstance(rule, str):
+            return damping.RULES[rule](self.progress, self.settings)
+        chosen = self.space.comm.bcast(rule(self.progress))
+        if not isinstance(chosen, Real) or not 0 < float(chosen) <= 1:
+            raise SetupError(f"the damping rule returned {chosen!r}, not a number in (0, 1]")
+        return float(chosen)
+
+    def _affordable_depth(self, beta_varies: bool) -> int:
+        """The greatest m whose long vectors and small matrices fit in the memory limit."""
+        entries = self.settings.memory_limit * 2**20 / self.space.dtype.itemsize
+        linear, quadratic = (7 / 3 + beta_varies) * self.space.largest_size, 8
+        root = math.sqrt(linear**2 + 4 * quadratic * entries)
+        return max(int(2 * entries / (linear + root)), 1)
+
+    def _warn_of_memory(self) -> None:
+        if not self.warned:
+            self.warned = True
+            collective.warn(
+                self.space.comm,
+                f"the history has reached {self.settings.flag('memory_limit')} "
+                f"({self.settings.memory_limit:g} MiB a rank) at depth {self.history.limit}, "
+                "so the window now slides",
+            )

@@ -1,0 +1,114 @@
+"""What outlives a solve: the inner product, the history's storage and the Newton solver."""
+
+import sys
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from .accelerator import Accelerator
+from .errors import InnerProductError, SetupError
+from .fields import Decomposition, Fields
+from .inner_products import InnerProduct
+from .newton import CallbackNewton, Newton
+from .options import Settings
+from .space import Space
+
+
+def _firedrake(snes: PETSc.SNES) -> ModuleType | None:
+    """Our Firedrake support, if this SNES is solving a Firedrake problem."""
+    hooks = sys.modules.get("firedrake.dmhooks")
+    if hooks is None or hooks.get_appctx(snes.getDM()) is None:
+        return None
+    from . import firedrake
+
+    return firedrake
+
+
+class Workspace:
+    """For one layout of vector and one set of options.
+
+    ``objects`` holds what the user gave from Python beside the options: see `configure`.
+    """
+
+    def __init__(self, snes: PETSc.SNES, settings: Settings, objects: dict[str, Any]) -> None:
+        self.settings, self.objects = settings, objects
+        self.firedrake = _firedrake(snes)
+        self.space = Space(snes.getSolution().duplicate(), settings.coefficients == "complex")
+        self.fields = None
+        if settings.fields or settings.field_weights:
+            self.fields = Fields(self.space, settings, self._decomposition(snes))
+        self.newton: Newton | None = None
+        self._use(self._inner_product(snes))
+
+    def renew(self, snes: PETSc.SNES, last_solve_converged: bool) -> None:
+        """Get ready for another solve, and carry over no history that has gone stale."""
+        if self._user_source(snes) is not None:
+            product = self._inner_product(snes)
+            if self.space.any(not np.array_equal(product.fingerprint, self.product.fingerprint)):
+                self._use(product)
+                return
+        if not (self.settings.reuse and last_solve_converged):
+            self.accelerator.history.clear()
+            if self.fields:
+                self.fields.attach(self.product)
+        self.accelerator.begin()
+
+    def fits(self, x: PETSc.Vec) -> bool:
+        return not self.space.any(x.getSizes() != self.space.template.getSizes())
+
+    def newton_solver(self, snes: PETSc.SNES, map_name: str) -> Newton:
+        """Built at the first switch, so that nothing is paid for it before."""
+        if self.newton is None:
+            jacobian = self.objects.get("newton_jacobian")
+            if self.firedrake and jacobian is None:
+                self.newton = self.firedrake.DerivedNewton(snes)
+            else:
+                self.newton = CallbackNewton(snes, map_name, jacobian)
+        return self.newton
+
+    def destroy(self) -> None:
+        if self.newton:
+            self.newton.destroy()
+
+    def _use(self, product: InnerProduct) -> None:
+        self.product = product
+        if self.fields:
+            self.fields.attach(product)
+        self.accelerator = Accelerator(product, self.settings)
+
+    def _decomposition(self, snes: PETSc.SNES) -> Decomposition:
+        if "field_sets" in self.objects:
+            return None, self.objects["field_sets"]
+        if self.firedrake:
+            return self.firedrake.decomposition(snes)
+        return snes.getDM().createFieldDecomposition()[:2]
+
+    def _user_source(self, snes: PETSc.SNES) -> Any:
+        if self.settings.inner_product not in ("auto", "user"):
+            return None
+        source = self.objects.get("inner_product")
+        if source is None and self.firedrake:
+            return self.firedrake.user_product(snes)
+        return source
+
+    def _inner_product(self, snes: PETSc.SNES) -> InnerProduct:
+        name, flag = self.settings.inner_product, self.settings.flag("inner_product")
+        source = self._user_source(snes)
+        if name == "user" and source is None:
+            raise SetupError(
+                f"{flag} user needs a Mat or a Vec from snes_aa.configure(snes, inner_product=...), "
+                'or a form in Firedrake\'s appctx["snes_aa_inner_product"]'
+            )
+        if name in ("mass", "h1", "h10"):
+            if not self.firedrake:
+                raise SetupError(f"{flag} {name} needs a Firedrake problem. Allowed here: l2, user")
+            source = self.firedrake.named_product(snes, name, self.fields and self.fields.chosen)
+        if source is not None and not isinstance(source, PETSc.Mat | PETSc.Vec):
+            if not self.firedrake:
+                raise InnerProductError(
+                    f"the inner product must be a Mat or a Vec, not this {type(source).__name__}"
+                )
+            source = self.firedrake.matrix_of(snes, source)
+        return InnerProduct(self.space, source)
