@@ -1,0 +1,114 @@
+"""Steady flow in the unit cube, driven by the lid z = 1:
+
+    −Δu / Re + (u·∇)u + ∇p = f,    div u = 0.
+
+Scott–Vogelius elements (P3, discontinuous P2) make div u vanish pointwise, so the grad-div term
+below changes no iterate: it is there for the linear solver. Picard's iteration lags the advecting
+velocity.
+"""
+
+from collections.abc import Sequence
+
+import firedrake as fd
+import numpy as np
+from firedrake import div, dot, dx, grad, inner
+from mpi4py import MPI
+from ufl import Form
+from ufl.core.expr import Expr
+
+from .meshes import LID, WALLS, graded_split_cube
+from .oseen import GRAD_DIV, LINEAR_SOLVER
+from .solving import PLUGIN, Parameters, Result, run, sample
+
+SOLVER_PARAMETERS: Parameters = {
+    **PLUGIN,
+    "snes_aa_preset": "plain",
+    "snes_aa_depth_policy": "unbounded",
+    "snes_aa_inner_product": "h10",
+    "snes_aa_fields": "velocity",
+    "snes_atol": 1e-8,
+    "snes_rtol": 0,
+    "snes_stol": 0,
+    "snes_max_it": 500,
+    **LINEAR_SOLVER,
+    **{f"aa_newton_{name}": value for name, value in LINEAR_SOLVER.items()},
+}
+
+
+def scott_vogelius(mesh: fd.MeshGeometry) -> fd.Function:
+    """A zero velocity and pressure."""
+    V = fd.VectorFunctionSpace(mesh, "CG", 3, name="velocity")
+    Q = fd.FunctionSpace(mesh, "DG", 2, name="pressure")
+    return fd.Function(V * Q, name="flow")
+
+
+def navier_stokes(
+    z: fd.Function,
+    re: float,
+    bcs: Sequence[fd.DirichletBC],
+    force: Expr | None = None,
+    parameters: Parameters | None = None,
+) -> Result:
+    """Solve for z = (u, p), with u given on the whole boundary, and p of zero mean."""
+    Z = z.function_space()
+    advecting, _ = fd.split(z)
+    v, q = fd.TestFunctions(Z)
+    viscosity, weight = fd.Constant(1 / re), fd.Constant(GRAD_DIV)
+
+    def oseen(u: Expr, p: Expr) -> Form:
+        stokes = viscosity * inner(grad(u), grad(v)) - p * div(v) - div(u) * q
+        return (stokes + weight * div(u) * div(v)) * dx + inner(dot(grad(u), advecting), v) * dx
+
+    residual = oseen(*fd.split(z)) - (0 if force is None else inner(force, v) * dx)
+    problem = fd.NonlinearVariationalProblem(residual, z, bcs, J=oseen(*fd.TrialFunctions(Z)))
+    constants = fd.VectorSpaceBasis(constant=True, comm=Z.mesh().comm)
+    result = run(
+        problem,
+        SOLVER_PARAMETERS,
+        parameters,
+        nullspace=fd.MixedVectorSpaceBasis(Z, [Z.sub(0), constants]),
+        appctx={"mu": -(weight + viscosity)},
+        # The first iterate is then zero on the lid too, and the first step solves Stokes' problem.
+        pre_apply_bcs=False,
+    )
+    u, p = result.fields = list(z.subfunctions)
+    u.rename("velocity")
+    p.rename("pressure")
+    p -= fd.assemble(p * dx)
+    result.summary["divergence_norm"] = fd.norm(div(u))
+    return result
+
+
+def solve(
+    n: int = 6,
+    re: float = 1000.0,
+    parameters: Parameters | None = None,
+    start: fd.Function | None = None,
+    comm: MPI.Comm = MPI.COMM_WORLD,
+) -> Result:
+    """Solve on n³ boxes from rest, or from an earlier solution ``start`` on its mesh.
+
+    ``parameters`` override `SOLVER_PARAMETERS`. Adds ``divergence_norm`` and the velocities along
+    two centrelines to the summary.
+    """
+    z = scott_vogelius(
+        start.function_space().mesh().unique() if start else graded_split_cube(n, comm)
+    )
+    if start:
+        for part, earlier in zip(z.subfunctions, start.subfunctions, strict=True):
+            part.interpolate(earlier)
+    V = z.function_space().sub(0)
+    # The later condition wins on the lid's edges.
+    bcs = [fd.DirichletBC(V, (1, 0, 0), LID), fd.DirichletBC(V, (0, 0, 0), WALLS)]
+    result = navier_stokes(z, re, bcs, parameters=parameters)
+
+    along, half = np.linspace(0, 1, 201), np.full(201, 0.5)
+    lines = np.stack([np.column_stack([half, half, along]), np.column_stack([along, half, half])])
+    vertical, horizontal = sample(result.fields[0], lines)
+    result.summary.update(
+        centerline_z=along.tolist(),
+        centerline_u=vertical[:, 0].tolist(),
+        centerline_x=along.tolist(),
+        centerline_w=horizontal[:, 2].tolist(),
+    )
+    return result

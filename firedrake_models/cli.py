@@ -1,0 +1,157 @@
+"""The command line. Firedrake is imported only once the flags are known to be good."""
+
+import argparse
+import importlib.util
+import re
+import sys
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NoReturn
+
+from mpi4py import MPI
+
+PROGRAM = "python -m firedrake_models"
+MODELS = ("plaplace", "helmholtz", "cavity")
+PETSC_OPTION = re.compile(r"-[A-Za-z]")
+
+
+class UsageError(Exception):
+    """Something the user can mend, and that is reported in one line."""
+
+
+class Parser(argparse.ArgumentParser):
+    def __init__(self, **arguments: Any) -> None:
+        super().__init__(allow_abbrev=False, **arguments)
+
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(message)
+
+    def print_help(self, file: Any = None) -> None:
+        if MPI.COMM_WORLD.rank == 0:
+            super().print_help(file)
+
+
+def _number(kind: type, allowed: str, test: Callable[[float], bool]) -> Callable[[str], Any]:
+    def parse(text: str) -> Any:
+        try:
+            if test(value := kind(text)) and abs(value) < float("inf"):
+                return value
+        except ValueError:
+            pass
+        raise argparse.ArgumentTypeError(f"must be {allowed}, not {text}")
+
+    return parse
+
+
+def _count(least: int) -> Callable[[str], Any]:
+    return _number(int, f"an integer, {least} or more", lambda n: n >= least)
+
+
+def _above(bound: float) -> Callable[[str], Any]:
+    return _number(float, f"a number above {bound}", lambda value: value > bound)
+
+
+def build_parser() -> Parser:
+    parser = Parser(prog=PROGRAM, description="Pollock and Rebholz's models, solved by snes-aa.")
+    commands = parser.add_subparsers(dest="command", required=True, parser_class=Parser)
+    models = {}
+    for name, title, least, n, cells in (
+        ("plaplace", "the p-Laplace equation", 2, 256, "squares along each side"),
+        ("helmholtz", "the nonlinear Helmholtz equation", 2, 1000, "intervals"),
+        ("cavity", "the 3D lid-driven cavity", 1, 6, "boxes along each side"),
+    ):
+        model = models[name] = commands.add_parser(
+            name,
+            help=f"solve {title}",
+            description=f"Solve {title}. PETSc options, with one dash, override the defaults.",
+            formatter_class=argparse.ArgumentDefaultsHelpFormatter,
+        )
+        model.add_argument("--n", type=_count(least), default=n, help=cells)
+        model.add_argument("--out", type=Path, default=Path("output", name), help="output folder")
+        model.add_argument("--start", type=Path, help="an earlier run's solution.h5 to start from")
+    models["plaplace"].add_argument("--p", type=_above(1), default=1.06, help="the exponent")
+    models["plaplace"].add_argument("--eps", type=_above(0), default=1e-14, help="regularisation")
+    models["helmholtz"].add_argument("--k0", type=_above(0), default=9.0, help="the wave number")
+    any_number = _number(float, "a number", lambda _: True)
+    models["helmholtz"].add_argument(
+        "--eps", type=any_number, default=0.22, help="Kerr coefficient"
+    )
+    models["cavity"].add_argument("--re", type=_above(0), default=1000.0, help="Reynolds number")
+
+    reproduce = commands.add_parser("reproduce", help="run the paper's experiments on a model")
+    reproduce.add_argument("model", choices=MODELS)
+    reproduce.add_argument("--out", type=Path, default=Path("output", "reproduce"))
+    size = reproduce.add_mutually_exclusive_group()
+    size.add_argument("--n", type=_count(2), help="the mesh size, if not the model's default")
+    size.add_argument("--quick", action="store_true", help="a coarse mesh and few iterations")
+    reproduce.add_argument("--only", metavar="PATTERN", default="*", help="run only these, by name")
+
+    plot = commands.add_parser("plot", help="plot one history file, or compare several")
+    plot.add_argument("histories", type=Path, nargs="+", metavar="HISTORY.csv")
+    plot.add_argument("--out", type=Path, default=Path("history.png"), help="the picture to write")
+    return parser
+
+
+def split_petsc_options(arguments: list[str]) -> tuple[list[str], list[str]]:
+    """Our arguments, and PETSc's: a word with one dash, and its value if it has one."""
+    ours: list[str] = []
+    theirs: list[str] = []
+    wants_value = False
+    for word in arguments:
+        is_option = bool(PETSC_OPTION.match(word)) and word != "-h"
+        is_value = wants_value and not word.startswith("--") and word != "-h"
+        (theirs if is_option or is_value else ours).append(word)
+        wants_value = is_option
+    return ours, theirs
+
+
+def _require(*modules: str) -> None:
+    for module in modules:
+        if importlib.util.find_spec(module) is None:
+            raise UsageError(f"{module} is missing: install snes-aa with the extras firedrake,plot")
+
+
+def _run(arguments: list[str]) -> bool:
+    ours, petsc_options = split_petsc_options(arguments)
+    flags = vars(build_parser().parse_args(ours))
+    command = flags.pop("command")
+    _require("matplotlib", *(() if command == "plot" else ("firedrake",)))
+    # PETSc reads sys.argv when it starts.
+    sys.argv[1:] = petsc_options
+    try:
+        importlib.import_module("petsc4py.PETSc" if command == "plot" else "firedrake")
+    except RuntimeError:
+        raise UsageError("PETSc could not start. Does each options file exist?") from None
+    from snes_aa import SetupError
+    from snes_aa.callbacks import original
+
+    try:
+        if command == "plot":
+            from .history_plots import plot_files
+
+            plot_files(flags["histories"], flags["out"])
+        elif command == "reproduce":
+            from .reproduce import reproduce
+
+            reproduce(**flags, petsc_options=petsc_options)
+        else:
+            from .output import solve_and_write
+
+            return solve_and_write(command, flags.pop("out"), flags.pop("start"), flags)
+    except Exception as error:
+        if isinstance(cause := original(error), SetupError | OSError):
+            raise UsageError(str(cause)) from None
+        raise
+    return True
+
+
+def main(arguments: list[str]) -> int:
+    """Returns 0 on success, 1 if the solve did not converge, and 2 on bad input."""
+    warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
+    try:
+        return 0 if _run(arguments) else 1
+    except UsageError as error:
+        if MPI.COMM_WORLD.rank == 0:
+            print(f"firedrake_models: error: {error}", file=sys.stderr)
+        return 2

@@ -1,0 +1,97 @@
+"""The paper's experiments as data: the runs, and the figures that compare them."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Run:
+    """``options`` are the plugin's, on top of the plain preset at constant depth."""
+
+    name: str
+    label: str
+    options: dict[str, Any]
+    flags: dict[str, float] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Panel:
+    title: str
+    runs: list[Run]
+    quantity: str = "residual_norm"
+
+
+@dataclass(frozen=True)
+class Study:
+    """One model's experiments. Each figure is a list of rows of panels."""
+
+    n: int
+    max_it: int
+    quick_n: int
+    quick_max_it: int
+    figures: dict[str, list[list[Panel]]]
+
+    @property
+    def runs(self) -> list[Run]:
+        panels = (panel for rows in self.figures.values() for row in rows for panel in row)
+        return list({run.name: run for panel in panels for run in panel.runs}.values())
+
+
+def _plaplace() -> Study:
+    def constant(m: int, safeguard: float) -> Run:
+        options = {"depth": m, "safeguard": safeguard if m else 0}
+        return Run(f"m{m}" + ("-safeguard" if m and safeguard else ""), f"m = {m}", options)
+
+    def psi(least: int, safeguard: float) -> Run:
+        options = {"depth_policy": "psi", "depth_min": least, "depth": 8, "safeguard": safeguard}
+        return Run(f"psi{least}" + ("-safeguard" if safeguard else ""), f"psi {least}..8", options)
+
+    bare, guarded = (
+        [*(constant(m, c) for m in (0, 2, 4, 6, 8)), psi(0, c), psi(1, c)] for c in (0, 0.25)
+    )
+    residuals = [Panel("no safeguard", bare), Panel("safeguard 0.25", guarded)]
+    depths = [
+        Panel(f"{run.label}, safeguard 0.25", [run], "effective_depth") for run in guarded[1:]
+    ]
+    return Study(256, 500, 12, 60, {"residuals": [residuals], "depths": [depths[:3], depths[3:]]})
+
+
+def _helmholtz() -> Study:
+    damped = [Run(f"beta{b}", f"β = {b}", {"depth": 0, "beta": b}) for b in (0.1, 0.3, 0.5, 1)]
+    deep = {m: Run(f"m{m}", f"m = {m}", {"depth": m, "beta": 0.3}) for m in (1, 3, 5, 10)}
+    options = {"depth_policy": "switch", "depth_min": 3, "depth": 10, "depth_switch_tol": 0.005}
+    switch = Run("switch", "3, then 10 below 0.005", {**options, "beta": 0.3})
+    residuals = [
+        Panel("damping alone", damped),
+        Panel("constant depths, β = 0.3", [*deep.values()]),
+        Panel("the depth switch, β = 0.3", [deep[3], deep[10], switch]),
+    ]
+    gains = [Panel(run.label, [run], "gain") for run in deep.values()]
+    return Study(1000, 1000, 200, 30, {"residuals": [residuals], "gains": [gains]})
+
+
+def _cavity() -> Study:
+    def constant(re: int, m: int) -> Run:
+        return Run(f"re{re}-m{m}", f"m = {m}", {"depth": m}, {"re": re})
+
+    def newton(re: int, tol: float, beta: float = 1) -> Run:
+        options = {"depth_policy": "unbounded", "newton_tol": tol, "beta": beta}
+        return Run(f"re{re}-newton{tol}", f"Newton from {tol}", options, {"re": re})
+
+    unbounded = Run("re2500-unbounded", "unbounded", {"depth_policy": "unbounded"}, {"re": 2500})
+    deep = [*(constant(2500, m) for m in (50, 100, 150)), unbounded]
+    residuals = [
+        [
+            Panel("Re = 400", [constant(400, m) for m in range(5)]),
+            Panel("Re = 2500", deep),
+        ],
+        [
+            Panel("Re = 2500, unbounded", [unbounded, *(newton(2500, t) for t in (1, 0.1, 0.01))]),
+            Panel("Re = 3100, unbounded, β = 0.5", [newton(3100, 0.03, 0.5)]),
+        ],
+    ]
+    gains = [Panel(f"Re = 2500, {run.label}", [run], "gain") for run in deep]
+    return Study(6, 500, 2, 3, {"residuals": residuals, "gains": [gains]})
+
+
+STUDIES = {"plaplace": _plaplace(), "helmholtz": _helmholtz(), "cavity": _cavity()}

@@ -1,0 +1,85 @@
+"""Plots of convergence histories."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from mpi4py import MPI
+
+from snes_aa import Record, SetupError, read_history
+from snes_aa.collective import on_root
+
+Histories = Mapping[str, Sequence[Record]]
+
+LABELS = {
+    "residual_norm": "residual ‖w‖",
+    "depth": "depth",
+    "effective_depth": "effective depth",
+    "gain": "gain θ",
+}
+
+
+def draw_curves(axes: Axes, histories: Histories, quantity: str) -> None:
+    """One curve for each history. Circles mark Newton's steps, which have no depth or gain."""
+    is_residual = quantity == "residual_norm"
+    for label, records in histories.items():
+        shown = [r for r in records if is_residual or r.phase in ("picard", "anderson")]
+        axes.plot(
+            [record.iteration for record in shown],
+            [getattr(record, quantity) for record in shown],
+            label=label,
+            linewidth=1.2 if is_residual else 0.8,
+            drawstyle="steps-mid" if "depth" in quantity else "default",
+            marker="o",
+            markersize=3,
+            markevery=[record.phase == "newton" for record in shown] or None,
+        )
+    axes.set(xlabel="iteration", ylabel=LABELS[quantity])
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.grid(alpha=0.3)
+    if not is_residual:
+        axes.set_ylim(0, 1.02 if quantity == "gain" else None)
+    elif any(record.residual_norm > 0 for records in histories.values() for record in records):
+        axes.set_yscale("log", nonpositive="mask")
+    if "depth" in quantity:
+        axes.yaxis.set_major_locator(MaxNLocator(integer=True))
+
+
+def draw_overview(panels: Sequence[Axes], histories: Histories) -> None:
+    """The residual, the effective depth and the gain."""
+    for axes, quantity in zip(panels, ("residual_norm", "effective_depth", "gain"), strict=True):
+        draw_curves(axes, histories, quantity)
+    if len(histories) > 1:
+        panels[0].legend(fontsize="small")
+
+
+def save(figure: Figure, path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(path, dpi=100)
+
+
+def plot_files(paths: Sequence[Path], picture: Path) -> None:
+    """Compare history files, or the output folders that hold them."""
+
+    def plot() -> None:
+        files = [path / "history.csv" if path.is_dir() else path for path in paths]
+        common = os.path.commonpath([file.absolute().parent for file in files])
+        histories = {}
+        figure = Figure(figsize=(13, 4), layout="constrained")
+        try:
+            for file in files:
+                name = os.path.relpath(file, common).removesuffix("/history.csv")
+                if not (solves := read_history(file)):
+                    raise ValueError(f"{file} holds no iterations")
+                for number, records in enumerate(solves):
+                    histories[f"{name}, solve {number}" if len(solves) > 1 else name] = records
+            draw_overview(figure.subplots(1, 3), histories)
+            save(figure, picture)
+        except ValueError as error:
+            raise SetupError(str(error)) from None
+        print(f"wrote {picture}")
+
+    on_root(MPI.COMM_WORLD, plot)

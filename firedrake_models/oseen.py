@@ -1,0 +1,69 @@
+"""The cavity's linear solver: FGMRES with an augmented Lagrangian preconditioner.
+
+The grad-div term brings the Schur complement close to a multiple of the pressure's mass matrix.
+The operator is applied without assembly, and the velocity block's LU factors, in single precision,
+serve for as many steps as they pay.
+"""
+
+import firedrake as fd
+from firedrake.petsc import PETSc
+
+from .solving import Parameters
+
+# Greater weights help the Schur complement, but cost the factors their accuracy.
+GRAD_DIV = 10.0
+
+LINEAR_SOLVER: Parameters = {
+    "mat_type": "matfree",
+    "ksp_type": "fgmres",
+    "ksp_rtol": 1e-4,
+    "ksp_max_it": 200,
+    "ksp_gmres_restart": 50,
+    "pc_type": "fieldsplit",
+    "pc_fieldsplit_type": "schur",
+    "pc_fieldsplit_schur_fact_type": "upper",
+    "fieldsplit_velocity_ksp_type": "preonly",
+    "fieldsplit_velocity_pc_type": "python",
+    "fieldsplit_velocity_pc_python_type": "firedrake_models.oseen.LaggedFactors",
+    "fieldsplit_velocity_assembled_mat_type": "baij",
+    "fieldsplit_velocity_assembled_pc_type": "lu",
+    "fieldsplit_velocity_assembled_pc_factor_mat_solver_type": "mumps",
+    "fieldsplit_velocity_assembled_pc_precision": "single",
+    "fieldsplit_pressure_ksp_type": "preonly",
+    "fieldsplit_pressure_pc_type": "python",
+    "fieldsplit_pressure_pc_python_type": "firedrake.MassInvPC",
+    "fieldsplit_pressure_Mp_mat_type": "aij",
+    "fieldsplit_pressure_Mp_pc_type": "bjacobi",
+}
+
+
+class LaggedFactors(fd.AssembledPC):
+    """An `AssembledPC` that is rebuilt only when that looks cheaper than iterating on.
+
+    The option ``rebuild_cost`` gives the cost of a rebuild, in applications; 0 rebuilds every time.
+    Counting applications, and not seconds, keeps runs repeatable and the ranks agreed.
+    """
+
+    def initialize(self, pc: PETSc.PC) -> None:
+        super().initialize(pc)
+        self.rebuild_cost = PETSc.Options(pc.getOptionsPrefix()).getInt("rebuild_cost", 25)
+        self.solves = self.applications = self.applications_in_solve = 0
+
+    def update(self, pc: PETSc.PC) -> None:
+        self.solves += 1
+        mean_cost = (self.rebuild_cost + self.applications) / self.solves
+        if self.applications_in_solve >= mean_cost or not self.rebuild_cost:
+            self._rebuild(pc)
+        self.applications_in_solve = 0
+
+    def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
+        # FGMRES lets the preconditioner change in mid-solve.
+        if self.solves and self.applications_in_solve >= self.rebuild_cost:
+            self._rebuild(pc)
+        self.applications += 1
+        self.applications_in_solve += 1
+        super().apply(pc, x, y)
+
+    def _rebuild(self, pc: PETSc.PC) -> None:
+        super().update(pc)
+        self.solves = self.applications = 0
