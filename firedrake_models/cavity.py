@@ -42,6 +42,11 @@ def scott_vogelius(mesh: fd.MeshGeometry) -> fd.Function:
     return fd.Function(V * Q, name="flow")
 
 
+def lid_and_walls(V: fd.FunctionSpace) -> list[fd.DirichletBC]:
+    """The walls come last, and so win on the lid's edges."""
+    return [fd.DirichletBC(V, (1, 0, 0), LID), fd.DirichletBC(V, (0, 0, 0), WALLS)]
+
+
 def navier_stokes(
     z: fd.Function,
     re: float,
@@ -97,10 +102,7 @@ def solve(
     if start:
         for part, earlier in zip(z.subfunctions, start.subfunctions, strict=True):
             part.interpolate(earlier)
-    V = z.function_space().sub(0)
-    # The later condition wins on the lid's edges.
-    bcs = [fd.DirichletBC(V, (1, 0, 0), LID), fd.DirichletBC(V, (0, 0, 0), WALLS)]
-    result = navier_stokes(z, re, bcs, parameters=parameters)
+    result = navier_stokes(z, re, lid_and_walls(z.function_space().sub(0)), parameters=parameters)
 
     along, half = np.linspace(0, 1, 201), np.full(201, 0.5)
     lines = np.stack([np.column_stack([half, half, along]), np.column_stack([along, half, half])])

@@ -12,6 +12,7 @@ class Run:
     label: str
     options: dict[str, Any]
     flags: dict[str, float] = field(default_factory=dict)
+    max_it: int = 1000
 
 
 @dataclass(frozen=True)
@@ -72,7 +73,7 @@ def _helmholtz() -> Study:
 
 def _cavity() -> Study:
     def constant(re: int, m: int) -> Run:
-        return Run(f"re{re}-m{m}", f"m = {m}", {"depth": m}, {"re": re})
+        return Run(f"re{re}-m{m}", f"m = {m}", {"depth": m}, {"re": re}, 150 if re == 400 else 500)
 
     def newton(re: int, tol: float, beta: float = 1) -> Run:
         options = {"depth_policy": "unbounded", "newton_tol": tol, "beta": beta}

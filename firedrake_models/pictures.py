@@ -22,7 +22,9 @@ def _plaplace(result: Result) -> Painter:
 
     def paint(figure: SubFigure) -> None:
         axes = figure.add_subplot(projection="3d")
-        axes.plot_surface(*np.meshgrid(side, side), u, cmap="viridis", rcount=129, ccount=129)
+        axes.plot_surface(
+            *np.meshgrid(side, side), u, cmap="viridis", rcount=129, ccount=129, antialiased=False
+        )
         axes.set(xlabel="x", ylabel="y", zlabel="u")
 
     return paint

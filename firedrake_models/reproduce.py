@@ -33,7 +33,8 @@ def reproduce(
     def recipe(run: Run) -> dict[str, Any]:
         options = {"depth_policy": "constant", **run.options}
         parameters = {f"snes_aa_{name}": value for name, value in options.items()}
-        return {"parameters": {**parameters, "snes_max_it": max_it}, "petsc_options": petsc_options}
+        parameters["snes_max_it"] = min(max_it, run.max_it)
+        return {"parameters": parameters, "petsc_options": petsc_options}
 
     def finished(run: Run) -> dict[str, Any] | None:
         return _summary(folder / run.name, recipe(run))

@@ -105,7 +105,11 @@ class Accelerator:
 
         Returns whether the solve can go on.
         """
-        if not self.settings.recovery:
+        worse = measured is None or measured.norm >= self.current.norm
+        if worse and record.effective_depth and self.history.drop_carried():
+            record.note("carried history dropped")
+            action = Action.REJECT
+        elif not self.settings.recovery:
             action = Action.ACCEPT if measured else Action.GIVE_UP
         else:
             length, after = (measured.step_norm, measured.norm) if measured else (math.nan,) * 2

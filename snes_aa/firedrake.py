@@ -8,6 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 import firedrake as fd
+import numpy as np
 import ufl
 from firedrake import dmhooks
 from petsc4py import PETSc
@@ -33,6 +34,18 @@ def decomposition(snes: PETSc.SNES) -> Decomposition:
     if len(space) == 1:
         return None, None
     return [part.name for part in space], space.dof_dset.field_ises
+
+
+def fixed_entries(snes: PETSc.SNES) -> np.ndarray | None:
+    """The Dirichlet entries, if Firedrake has set them beforehand and left them out of F."""
+    context = _context(snes)
+    if not context.pre_apply_bcs:
+        return None
+    free = fd.Function(_space(snes)).assign(1)
+    for condition in context._problem.dirichlet_bcs():
+        condition.zero(free)
+    with free.dat.vec_ro as vec:
+        return vec.array_r == 0
 
 
 def user_product(snes: PETSc.SNES) -> Any:

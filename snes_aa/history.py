@@ -59,10 +59,15 @@ class History:
     def next_solve(self, solves_kept: int) -> None:
         """Forget the columns of all but the last few solves."""
         self.solve += 1
-        oldest = self.solve - solves_kept
-        self.order = [slot for slot in self.order if self.facts[slot, SOLVE] >= oldest]
+        self._forget_before(self.solve - solves_kept)
         if not self.order:
             self.clear()
+
+    def drop_carried(self) -> bool:
+        """Forget the columns of earlier solves, and say whether there were any."""
+        count = len(self.order)
+        self._forget_before(self.solve)
+        return len(self.order) < count
 
     def keep(self, columns: list[int]) -> None:
         """Drop all but these columns for good. The newest is 0."""
@@ -148,6 +153,10 @@ class History:
         self.basis.vectors.reserve(rank)
         self.directions = enlarged(self.directions, slots, rank)
         self.facts = enlarged(self.facts, slots, 0)
+
+    def _forget_before(self, solve: int) -> None:
+        while self.order and self.facts[self.order[-1], SOLVE] < solve:
+            self.order.pop()
 
     def _free_slot(self) -> int:
         if len(self.order) == self.limit:

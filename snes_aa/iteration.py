@@ -106,7 +106,11 @@ class Iteration:
         self.final, self.function_is_current = point, self.map.sets_function
         self.evaluations += 1
         with MAP:
-            return self.map.evaluate(self.x, point.w)
+            failure = self.map.evaluate(self.x, point.w)
+        if self.work.fixed is not None:
+            # An inexact linear solve moves Dirichlet values, and F would never bring them back.
+            point.w[self.work.fixed] = 0
+        return failure
 
     def set_shown_norm(self, point: Point) -> bool:
         """Choose the norm that monitors see for the point last evaluated. Is all finite?"""

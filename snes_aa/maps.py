@@ -11,6 +11,9 @@ from .errors import SetupError
 from .options import Settings
 from .space import Space
 
+# PETSc's error codes for LU and for Cholesky.
+ZERO_PIVOT = (71, 81)
+
 
 def choose(snes: PETSc.SNES, settings: Settings) -> str:
     """The name of the map to use."""
@@ -97,7 +100,14 @@ class KSPMap(Map):
         ksp.setOperators(operator, preconditioner)
         # A KSP with a nonzero guess must not start from a NaN that an earlier failure left.
         self.solution.zeroEntries()
-        ksp.solve(self.function, self.solution)
+        try:
+            ksp.solve(self.function, self.solution)
+        except PETSc.Error as error:
+            # CHOLMOD raises where other factorisations set a reason. On one rank, all agree.
+            if error.ierr not in ZERO_PIVOT or self.space.comm.size > 1:
+                raise
+            capi.unlock(self.function)
+            return reasons.LINEAR_SOLVE
         self.count_linear_iterations(ksp.getIterationNumber())
         if ksp.getConvergedReason() < 0:
             self.failures += 1

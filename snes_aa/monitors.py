@@ -1,5 +1,6 @@
 """-snes_aa_monitor and -snes_aa_history."""
 
+import os
 from typing import TextIO
 
 from mpi4py import MPI
@@ -22,28 +23,38 @@ def monitor_line(record: Record) -> str:
 
 
 class LogFile:
-    """A text file that rank 0 writes. A write that fails does not cost the user the solve."""
+    """A text file that rank 0 writes. A write that fails does not cost the user the solve.
 
-    def __init__(self, comm: MPI.Comm, flag: str, path: str, append: bool) -> None:
-        self.comm, self.name = comm, f"{flag} {path}"
+    An old file stays whole until there is a line to replace it. ``begun`` holds the paths that this
+    SNES has written before, which are appended to.
+    """
+
+    def __init__(self, comm: MPI.Comm, flag: str, path: str, begun: set[str], header: str) -> None:
+        self.comm, self.name, self.path = comm, f"{flag} {path}", path
+        self.begun, self.header = begun, header
         self.file: TextIO | None = None
         self.failure = ""
-        self.is_new = collective.on_root(comm, lambda: self._open(path, append))
+        collective.on_root(comm, self._open)
 
-    def _open(self, path: str, append: bool) -> bool:
+    def _open(self) -> None:
         try:
-            self.file = open(path, "a" if append else "w", encoding="utf-8", newline="")  # noqa: SIM115
+            self.file = open(self.path, "a", encoding="utf-8", newline="")  # noqa: SIM115
         except OSError as error:
             raise SetupError(f"{self.name}: cannot write the file: {error.strerror}") from None
-        return not (self.file.seekable() and self.file.tell())
 
     def write(self, text: str) -> None:
-        if self.file and not self.failure:
-            try:
-                self.file.write(text)
-                self.file.flush()
-            except OSError as error:
-                self.failure = str(error)
+        if not self.file or self.failure:
+            return
+        try:
+            if self.path not in self.begun:
+                self.begun.add(self.path)
+                text = self.header + text
+                if os.path.isfile(self.path):
+                    self.file.truncate(0)
+            self.file.write(text)
+            self.file.flush()
+        except OSError as error:
+            self.failure = str(error)
 
     def close(self) -> None:
         try:
@@ -58,23 +69,22 @@ class LogFile:
 
 
 class Monitors:
-    """The output of one solve. ``written`` holds the files that this SNES has already begun."""
+    """The output of one solve."""
 
-    def __init__(self, snes: PETSc.SNES, settings: Settings, solve: int, written: set[str]) -> None:
+    def __init__(self, snes: PETSc.SNES, settings: Settings, solve: int, begun: set[str]) -> None:
         self.solve = solve
         self.indent = "  " * snes.getTabLevel()
         self.viewer = None
         self.files: dict[str, LogFile] = {}
         comm = snes.getComm()
-        for name, path in (("monitor", settings.monitor), ("history", settings.history)):
+        for name, header in (("monitor", ""), ("history", HISTORY_HEADER)):
+            path = getattr(settings, name)
             if name == "monitor" and path in ("stdout", "stderr"):
                 self.viewer = getattr(PETSc.Viewer, path.upper())(comm)
             elif path:
-                file = LogFile(comm.tompi4py(), settings.flag(name), path, path in written)
-                self.files[name] = file
-                written.add(path)
-        if "history" in self.files and self.files["history"].is_new:
-            self.files["history"].write(HISTORY_HEADER)
+                self.files[name] = LogFile(
+                    comm.tompi4py(), settings.flag(name), path, begun, header
+                )
 
     def show(self, record: Record) -> None:
         if self.viewer:

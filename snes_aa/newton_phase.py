@@ -3,7 +3,6 @@
 import math
 from typing import TYPE_CHECKING
 
-import numpy as np
 from petsc4py import PETSc
 
 from . import reasons
@@ -15,6 +14,12 @@ if TYPE_CHECKING:
 
 # Newton has failed if ‖F‖ has not halved in this many steps.
 PATIENCE = 5
+LINE_SEARCH_GAVE_UP = (
+    reasons.LINE_SEARCH,
+    reasons.LOCAL_MIN,
+    reasons.SMALL_STEP,
+    reasons.NOT_FINITE,
+)
 
 
 class NewtonPhase:
@@ -29,12 +34,13 @@ class NewtonPhase:
         self.newton = outer.work.newton_solver(outer.snes, outer.map_name)
         self.verdict: int | None = None
         self.function_norms: list[float] = []
+        outer.accelerator.absorb()
+        self.start, self.point = outer.accelerator.current, outer.accelerator.spare_point()
+        self.point.x[:] = self.start.x
 
     def run(self) -> int | None:
         """The reason that ends the outer solve, or None if Newton has failed."""
         outer, inner = self.outer, self.newton.snes
-        outer.accelerator.absorb()
-        self.point = outer.accelerator.spare_point()
         inner.setConvergenceTest(self._test)
         try:
             with NEWTON:
@@ -42,13 +48,11 @@ class NewtonPhase:
         finally:
             inner.setConvergenceTest("default")
         outer.map.count_linear_iterations(inner.getLinearSolveIterations())
-        if inner.getConvergedReason() in (
-            reasons.LINE_SEARCH,
-            reasons.LOCAL_MIN,
-            reasons.SMALL_STEP,
-        ):
-            # No step can reduce an F that is only rounding, and the step's size then says so.
-            self._report(inner, self.function_norms[-1])
+        outer.function_is_current = False
+        has_step = self.function_norms and inner.getConvergedReason() in LINE_SEARCH_GAVE_UP
+        if has_step and outer.map_name != "function":
+            # No search can reduce an F that is only rounding, and the step's size then says so.
+            self._report(inner)
         return self.verdict
 
     def _test(self, inner: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
@@ -56,7 +60,8 @@ class NewtonPhase:
         self.function_norms.append(function_norm)
         if iteration == 0:
             return reasons.ITERATING
-        goes_on = self._report(inner, function_norm)
+        self.point.x[:] = self.space.view(inner.getSolution())
+        goes_on = self._report(inner)
         if self.verdict is not None:
             return reasons.CONVERGED_ITS
         stalled = iteration >= PATIENCE and function_norm > self.function_norms[-1 - PATIENCE] / 2
@@ -65,24 +70,24 @@ class NewtonPhase:
         self.outer.call_update_hook()
         return reasons.ITERATING
 
-    def _report(self, inner: PETSc.SNES, function_norm: float) -> bool:
+    def _report(self, inner: PETSc.SNES) -> bool:
         """Show the outer solve Newton's iterate, and say whether Newton may go on."""
-        outer, point, view = self.outer, self.point, self.space.view
-        point.x[:] = view(inner.getSolution())
-        if outer.map_name == "function":
-            np.negative(view(inner.getFunction()[0]), out=point.w)
-        elif function_norm == 0:
-            point.w[:] = 0
-        else:
-            np.negative(view(inner.getSolutionUpdate()), out=point.w)
+        outer, point, function_norm = self.outer, self.point, self.function_norms[-1]
+        source = (
+            inner.getFunction()[0] if outer.map_name == "function" else inner.getSolutionUpdate()
+        )
+        point.w[:] = self.space.view(source) if function_norm else 0
         measured = outer.accelerator.history.measure(point, point.w)
-        point.shown = point.norm if outer.settings.norm == "residual" else function_norm
-        if not math.isfinite(point.norm + point.shown):
+        if not math.isfinite(point.norm + function_norm):
             return False
+        if outer.map_name != "function" and function_norm:
+            # A wrong Jacobian can give a tiny step, so ‖w‖ may fall no faster than ‖F‖ does.
+            point.norm = max(point.norm, self.start.norm * function_norm / self.function_norms[0])
+        point.shown = point.norm if outer.settings.norm == "residual" else function_norm
         # x has had that step already.
         point.w[:] = 0
         self.space.write(outer.x, point.x)
-        outer.final, outer.function_is_current = point, False
+        outer.final = point
         reason = outer.report(Record(phase="newton"), point, measured)
         if reason not in (reasons.ITERATING, reasons.GREW):
             self.verdict = reason

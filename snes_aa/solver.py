@@ -28,7 +28,7 @@ class _Choices:
     has_default_tolerances: bool = False
     solves: int = 0
     restarted_from: str | None = None
-    files_written: set[str] = field(default_factory=set)
+    files_begun: set[str] = field(default_factory=set)
     warnings_given: set[str] = field(default_factory=set)
 
     @staticmethod
@@ -139,7 +139,7 @@ class AndersonSNES:
             )
         choices, work = _Choices.of(snes), self._workspace(snes, x)
         restart = None if choices.restarted_from == self.settings.restart else self.settings.restart
-        monitors = Monitors(snes, self.settings, choices.solves, choices.files_written)
+        monitors = Monitors(snes, self.settings, choices.solves, choices.files_begun)
         choices.solves += 1
         iteration = Iteration(snes, x, work, monitors)
         self.history, self._converged = iteration.records, False

@@ -39,6 +39,8 @@ class Workspace:
         self.fields = None
         if settings.fields or settings.field_weights:
             self.fields = Fields(self.space, settings, self._decomposition(snes))
+        fixed = self.firedrake.fixed_entries(snes) if self.firedrake else None
+        self.fixed = None if fixed is None else np.flatnonzero(np.repeat(fixed, self.space.parts))
         self.newton: Newton | None = None
         self._use(self._inner_product(snes))
 
