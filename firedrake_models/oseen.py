@@ -12,6 +12,7 @@ from .solving import Parameters
 
 # Greater weights help the Schur complement, but cost the factors their accuracy.
 GRAD_DIV = 10.0
+FRESH_SOLVES = 5
 
 LINEAR_SOLVER: Parameters = {
     "mat_type": "matfree",
@@ -47,18 +48,26 @@ class LaggedFactors(fd.AssembledPC):
     def initialize(self, pc: PETSc.PC) -> None:
         super().initialize(pc)
         self.rebuild_cost = PETSc.Options(pc.getOptionsPrefix()).getInt("rebuild_cost", 25)
-        self.solves = self.applications = self.applications_in_solve = 0
+        self.age = self.applications = self.applications_in_solve = self.fresh_solves_due = 0
 
     def update(self, pc: PETSc.PC) -> None:
-        self.solves += 1
-        mean_cost = (self.rebuild_cost + self.applications) / self.solves
-        if self.applications_in_solve >= mean_cost or not self.rebuild_cost:
+        self.age += 1
+        mean_cost = (self.rebuild_cost + self.applications) / self.age
+        if (
+            self.fresh_solves_due
+            or self.applications_in_solve >= mean_cost
+            or not self.rebuild_cost
+        ):
+            self.fresh_solves_due = max(self.fresh_solves_due - 1, 0)
             self._rebuild(pc)
         self.applications_in_solve = 0
 
     def apply(self, pc: PETSc.PC, x: PETSc.Vec, y: PETSc.Vec) -> None:
         # FGMRES lets the preconditioner change in mid-solve.
-        if self.solves and self.applications_in_solve >= self.rebuild_cost:
+        if self.age and self.applications_in_solve >= self.rebuild_cost:
+            # Factors that fail at once show a flow that is changing too fast to lag them.
+            self.fresh_solves_due = FRESH_SOLVES if self.age == 1 else 0
+            self.applications_in_solve = 0
             self._rebuild(pc)
         self.applications += 1
         self.applications_in_solve += 1
@@ -66,4 +75,4 @@ class LaggedFactors(fd.AssembledPC):
 
     def _rebuild(self, pc: PETSc.PC) -> None:
         super().update(pc)
-        self.solves = self.applications = 0
+        self.age = self.applications = 0

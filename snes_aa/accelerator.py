@@ -43,11 +43,11 @@ class Accelerator:
     def begin(self) -> None:
         """Get ready for a solve, whose initial guess goes into ``trial``."""
         self.history.next_solve(self.settings.reuse)
-        self.progress = Progress(0, math.nan, math.nan, math.inf)
+        self.progress = Progress(0, math.nan, math.nan, math.inf, depth=self.history.limit)
         self.recovery = Recovery()
         self.current = self.best = self.plain = self.trial
         self.trial.norm = self.trial.shown = math.nan
-        self.moved = False
+        self.expected = math.inf
         self.previous: Point | None = None
         self.pending: Measurement | None = None
 
@@ -82,44 +82,44 @@ class Accelerator:
 
         with FIT:
             m = 0 if self.recovery.plain_steps else min(self._choose_depth(), len(history))
-            fit = filters.fit(history.window(m), settings) if m else filters.Fit([], np.zeros(0))
-        progress.depth, progress.gain = m, fit.gain
+            fit = filters.fit(history.window(m), settings) if m else filters.NO_FIT
+            columns = fit.columns
+        self.trial = self.spare_point()
+        record = self._combine(m, fit)
+        if columns and self.recovery.wary_steps and self._goes_backward():
+            record = self._combine(m, filters.NO_FIT)
+            record.note("backward step replaced")
+
+        self.expected = record.gain * history.stretch(m) * progress.norm if columns else math.inf
+        if settings.drop == "forever" and len(columns) < m:
+            history.keep([*columns, *range(m, len(history))])
+        progress.iteration += 1
+        progress.depth = m or progress.depth
+        return record
+
+    def _combine(self, m: int, fit: filters.Fit) -> Record:
+        self.progress.gain = fit.gain
         beta = self._choose_beta() * (1 if fit.columns else self.recovery.relaxation)
         with COMBINE:
-            self.trial = self.spare_point()
-            history.combine(self.current, fit.columns, fit.gamma, beta, self.trial.x)
-
-        if settings.drop == "forever" and len(fit.columns) < m:
-            history.keep([*fit.columns, *range(m, len(history))])
-        progress.iteration += 1
+            self.history.combine(self.current, fit.columns, fit.gamma, beta, self.trial.x)
         phase = "anderson" if fit.columns else "picard"
         return Record(0, 0.0, m, len(fit.columns), fit.gain, beta, fit.condition, phase)
+
+    def _goes_backward(self) -> bool:
+        """Whether the trial lies against w, as it does on the way to a repelling point."""
+        np.subtract(self.trial.x, self.current.x, out=self.step)
+        slope = np.vdot(self.step, self.history.basis.product.apply(self.current.w)).real
+        return self.space.sum(np.array([slope]))[0] < 0
 
     def measure_trial(self) -> Measurement:
         with ORTHOGONALISE:
             np.subtract(self.trial.x, self.current.x, out=self.step)
-            return self.history.measure(self.trial, self.step)
+            return self.history.measure(self.trial, self.step, self.current)
 
-    def consider(self, record: Record, measured: Measurement | None) -> bool:
-        """Move to the trial, or recover from it. None says that the map failed there.
-
-        Returns whether the solve can go on.
-        """
-        worse = measured is None or measured.norm >= self.current.norm
-        if worse and record.effective_depth and self.history.drop_carried():
-            record.note("carried history dropped")
-            action = Action.REJECT
-        elif not self.settings.recovery:
-            action = Action.ACCEPT if measured else Action.GIVE_UP
-        else:
-            length, after = (measured.step_norm, measured.norm) if measured else (math.nan,) * 2
-            accelerated = record.effective_depth > 0
-            outcome = Outcome(accelerated, length, self.current.norm, after, self.best.norm)
-            action, event = self.recovery.judge(outcome)
-            if event:
-                record.note(event)
-        self.moved = action is Action.ACCEPT
-        if self.moved:
+    def consider(self, record: Record, measured: Measurement | None) -> Action:
+        """Move to the trial, or recover from it. None says that the map failed there."""
+        action = self._judge(record, measured)
+        if action is Action.ACCEPT:
             if self.plain is self.current and not record.effective_depth:
                 self.plain = self.trial
             self.previous, self.current, self.pending = self.current, self.trial, measured
@@ -130,7 +130,23 @@ class Accelerator:
         elif action is not Action.GIVE_UP:
             self.history.clear()
             self._stand_on(self.best if action is Action.BACK_TO_BEST else self.plain)
-        return action is not Action.GIVE_UP
+        return action
+
+    def _judge(self, record: Record, measured: Measurement | None) -> Action:
+        length, after = (measured.step_norm, measured.norm) if measured else (math.nan, math.nan)
+        before, accelerated = self.current.norm, record.effective_depth > 0
+        surprise = after / self.expected if self.expected else math.inf
+        self.progress.surprise = surprise if measured else 0.0
+        if accelerated and not after < before and self.history.drop_carried():
+            record.note("carried history dropped")
+            return Action.REJECT
+        if not self.settings.recovery:
+            return Action.ACCEPT if measured else Action.GIVE_UP
+        norms = (before, after, self.best.norm, self.progress.initial_norm)
+        outcome = Outcome(accelerated, length, *norms, surprise)
+        action, event = self.recovery.judge(outcome)
+        record.note(event)
+        return action
 
     def absorb(self) -> None:
         """Bring the history up to the current iterate."""

@@ -11,11 +11,15 @@ from .rows import Rows, enlarged
 
 @dataclass(slots=True)
 class Measurement:
-    """What the first reduction of a step learns of an iterate x and its residual w."""
+    """What the first reduction of a step learns of an iterate x and its residual w.
+
+    ``turn`` is ⟨e, f⟩ for the step e that led to x, and the change f that it made in w.
+    """
 
     norm: float
     solution_norm: float
     step_norm: float
+    turn: float
     overlaps: np.ndarray
 
 
@@ -33,22 +37,28 @@ class Basis:
         self.transform = np.zeros((0, 0), self.space.dtype)
         self.rank = 0
 
-    def measure(self, w: np.ndarray, x: np.ndarray, step: np.ndarray | None) -> Measurement:
-        """Find Vᴴw and the norms of w, x and the step, in one pass over V and one reduction."""
+    def measure(
+        self, w: np.ndarray, x: np.ndarray, step: np.ndarray | None, last_w: np.ndarray | None
+    ) -> Measurement:
+        """One pass over V, and one reduction."""
         product, rank = self.product, self.rank
-        sums = np.zeros(rank + 4, self.space.dtype)
-        sums[0] = np.vdot(x, product.apply(x))
+        sums = np.zeros(rank + 5, self.space.dtype)
         if step is not None:
-            sums[1] = np.vdot(step, product.apply(step))
+            image = product.apply(step)
+            sums[0] = np.vdot(step, image)
+            if last_w is not None:
+                sums[1] = np.vdot(w, image) - np.vdot(last_w, image)
+        sums[2] = np.vdot(x, product.apply(x))
         image = product.apply(w)
-        sums[2] = np.vdot(w, image)
-        sums[3] = product.magnitude(w)
-        sums[4:] = _overlaps(self.vectors.data[:rank], image)
+        sums[3] = np.vdot(w, image)
+        sums[4] = product.magnitude(w)
+        sums[5:] = _overlaps(self.vectors.data[:rank], image)
         self.space.sum(sums)
-        x_square, step_square, square, magnitude = sums[:4].real.tolist()
+        step_square, turn, x_square, square, magnitude = sums[:5].real.tolist()
         # The magnitude also sees a NaN among entries that a seminorm ignores.
         norm = product.root(square, magnitude) if math.isfinite(square + magnitude) else math.nan
-        return Measurement(norm, math.sqrt(abs(x_square)), math.sqrt(abs(step_square)), sums[4:])
+        lengths = math.sqrt(abs(x_square)), math.sqrt(abs(step_square))
+        return Measurement(norm, *lengths, turn, sums[5:])
 
     def absorb(self, w: np.ndarray, measured: Measurement) -> np.ndarray:
         """Extend the basis to hold w, and return the coordinates of w / ‖w‖."""

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .iteration import Iteration
 
 POINTS = ("current", "best", "plain")
+STOPPING = ("initial_norm", "initial_size", "last_norm")
 
 
 def check_destination(solve: "Iteration") -> None:
@@ -45,7 +46,7 @@ def save(solve: "Iteration") -> None:
         "target_norm": history.target_norm,
         "solve": history.solve,
         "newton_factor": solve.newton_tol / (solve.settings.newton_tol or 1),
-        "stopping": (solve.stopping.initial_norm, solve.stopping.last_norm),
+        "stopping": {name: getattr(solve.stopping, name) for name in STOPPING},
         "field_sizes": solve.work.fields.sizes.tolist() if solve.work.fields else None,
     }
     try:
@@ -90,7 +91,7 @@ def load(solve: "Iteration", path: str) -> None:
     if solve.work.fields:
         solve.work.fields.set_sizes(np.array(state["field_sizes"]))
     solve.newton_tol *= state["newton_factor"] or 1
-    solve.stopping.initial_norm, solve.stopping.last_norm = state["stopping"]
+    vars(solve.stopping).update(state["stopping"])
     solve.records.extend(Record(*values) for values in state["records"])
 
 

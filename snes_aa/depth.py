@@ -6,6 +6,9 @@ from collections.abc import Callable
 from .options import Settings
 from .records import Progress
 
+# A `Progress.surprise` above this shows that the higher-order terms rule.
+NONLINEAR = 2.0
+
 
 def constant(progress: Progress, settings: Settings) -> int:
     return settings.depth
@@ -25,7 +28,9 @@ def unbounded(progress: Progress, settings: Settings) -> int:
 
 
 def auto(progress: Progress, settings: Settings) -> int:
-    return settings.depth
+    """Deepen while the map acts as a linear one would, and cut back when it does not."""
+    depth = 3 * progress.depth // 4 if progress.surprise > NONLINEAR else progress.depth + 1
+    return min(max(depth, settings.depth_min), settings.depth)
 
 
 POLICIES: dict[str, Callable[[Progress, Settings], int]] = {

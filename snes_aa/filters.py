@@ -41,6 +41,9 @@ class Fit:
     condition: float = 1.0
 
 
+NO_FIT = Fit([], np.zeros(0))
+
+
 def fit(window: Window, settings: Settings) -> Fit:
     """Filter the columns and solve the least-squares problem."""
     vectors, floors = window.vectors, np.maximum(window.noise, settings.safeguard)
@@ -49,7 +52,7 @@ def fit(window: Window, settings: Settings) -> Fit:
         vectors, floors = vectors[:, [*range(count), -1]], floors[:count]
     columns, triangle = angle_filter(vectors, floors)
     if not columns:
-        return Fit([], np.zeros(0))
+        return NO_FIT
     count, lengths = len(columns), window.lengths.take(columns)
     factor = triangle[:count, :count] * (lengths / lengths[0])
     if settings.condition_filter:

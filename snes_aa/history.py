@@ -14,7 +14,7 @@ from .rows import Rows, enlarged
 # A difference of two residuals is known to about this many roundings of their size.
 ROUNDINGS = 16
 # The columns of `History.facts`.
-LENGTH, NOISE, SOLVE = range(3)
+LENGTH, NOISE, STRETCH, SOLVE = range(4)
 
 
 @dataclass(slots=True)
@@ -42,7 +42,7 @@ class History:
         self.updates = Rows(space.size, space.dtype, limit)
         self.differences = Rows(space.size, space.dtype, limit) if beta_varies else None
         self.directions = np.zeros((0, 0), space.dtype)
-        self.facts = np.zeros((0, 3))
+        self.facts = np.zeros((0, 4))
         self.order: list[int] = []
         self.target = np.zeros(0, space.dtype)
         self.target_norm = 0.0
@@ -73,11 +73,13 @@ class History:
         """Drop all but these columns for good. The newest is 0."""
         self.order = [self.order[column] for column in columns]
 
-    def measure(self, point: Point, step: np.ndarray | None = None) -> Measurement:
+    def measure(
+        self, point: Point, step: np.ndarray | None = None, last: Point | None = None
+    ) -> Measurement:
         """Find ‖w‖, which goes into ``point``, and what `push` needs."""
         if self.basis.rank >= _rank_allowed(len(self.order)):
             self._compress()
-        measured = self.basis.measure(point.w, point.x, step)
+        measured = self.basis.measure(point.w, point.x, step, last.w if last else None)
         point.norm = measured.norm
         return measured
 
@@ -103,7 +105,8 @@ class History:
         length = math.sqrt(np.vdot(direction, direction).real)
         noise = ROUNDINGS * self.space.epsilon
         self.directions[slot, : len(direction)] = direction / length if length > noise else 0
-        self.facts[slot] = (length * scale, noise / max(length, noise), self.solve)
+        stretch = _stretch(measured, length * scale, self.beta)
+        self.facts[slot] = (length * scale, noise / max(length, noise), stretch, self.solve)
         self.order.insert(0, slot)
 
         update = self.updates.data[slot]
@@ -124,6 +127,10 @@ class History:
         vectors[count, :rank] = self.target
         facts = self.facts.take(slots, axis=0)
         return Window(vectors.T, facts[:, LENGTH], facts[:, NOISE], self.target_norm)
+
+    def stretch(self, depth: int) -> float:
+        """The most that the damped map stretched any of the newest steps: an estimate of κ."""
+        return max(self.facts[:, STRETCH].take(self.order[:depth]).tolist())
 
     def combine(
         self, point: Point, columns: list[int], gamma: np.ndarray, beta: float, out: np.ndarray
@@ -172,6 +179,15 @@ class History:
         self.basis.compress(span)
         self.directions[self.order, : self.basis.rank] = coordinates[:, :-1].T
         self.target = coordinates[:, -1].copy()
+
+
+def _stretch(measured: Measurement, length: float, beta: float) -> float:
+    """‖e + βf‖ / ‖e‖, for an f of this length."""
+    step = measured.step_norm
+    if not 0 < step < math.inf:
+        return 0.0
+    ratio = beta * length / step
+    return math.sqrt(abs(1 + 2 * beta * (measured.turn / step / step) + ratio * ratio))
 
 
 def _rank_allowed(columns: int) -> int:

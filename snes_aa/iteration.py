@@ -12,6 +12,7 @@ from .history import Point
 from .monitors import Monitors
 from .newton_phase import NewtonPhase
 from .records import Record
+from .recovery import Action
 from .stopping import Stopping
 from .workspace import Workspace
 
@@ -67,11 +68,16 @@ class Iteration:
         measured = None if failure else accelerator.measure_trial()
         if measured and not self.set_shown_norm(trial):
             failure, measured = self.map.why_not_finite(), None
+        elif measured and self.stopping.has_run_off(measured):
+            failure, measured = reasons.GREW, None
         if failure:
             record.note(reasons.WORDS[failure])
-        if not accelerator.consider(record, measured):
+        action = accelerator.consider(record, measured)
+        if action is Action.GIVE_UP:
             return self.report_failure(record, failure or reasons.GREW)
-        return self.report(record, accelerator.current, measured if accelerator.moved else None)
+        return self.report(
+            record, accelerator.current, measured if action is Action.ACCEPT else None
+        )
 
     def _start(self) -> int:
         point = self.accelerator.trial

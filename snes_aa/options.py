@@ -86,7 +86,7 @@ class Settings:
     )
     safeguard: float = option(
         Real("[0, 1)"),
-        1e-3,
+        1e-2,
         "c_s: drop a column if its sine to the newer ones is below this. 0 is off",
         plain=0.0,
     )

@@ -24,5 +24,5 @@ WORDS = {
     JACOBIAN_DOMAIN: "outside the Jacobian's domain",
     LINEAR_SOLVE: "the linear solve failed",
     INNER: "the NPC failed",
-    GREW: "the residual grew too far",
+    GREW: "x grew too large to resolve w",
 }

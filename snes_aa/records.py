@@ -61,9 +61,12 @@ class Progress:
     available
         The columns that the history holds.
     depth
-        The depth of the last step.
+        The depth last chosen. At first, all that the history can hold.
     gain
         θ: for a depth policy that of the last step, for a damping rule that of this one.
+    surprise
+        ‖w‖ over the paper's first-order bound for it, θκ times the ‖w‖ before, with κ the most that
+        the damped map stretched a column in use. About 1 or less on a linear map; 0 if unknown.
     """
 
     iteration: int
@@ -73,6 +76,7 @@ class Progress:
     available: int = 0
     depth: int = 0
     gain: float = 1.0
+    surprise: float = 0.0
 
 
 HISTORY_COLUMNS = (*(field.name for field in fields(Record)), "solve", "format")

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 from petsc4py import PETSc
 
 from . import capi, reasons
@@ -16,6 +17,8 @@ PETSC_DIVTOL = 1e4
 PETSC_STOL, STOL = 1e-8, 1e-12
 # A small step counts only once ‖w‖ has fallen this far, unless x is right to rounding.
 CONFIRMING_FALL = 1e-4
+
+EPSILON = float(np.finfo(PETSc.RealType).eps)
 
 _Schedule = PETSc.SNES.NormSchedule
 
@@ -50,13 +53,14 @@ class Stopping:
             and capi.divergence_tolerance(snes) == PETSC_DIVTOL
             and not _given(snes, "snes_divergence_tolerance")
         )
-        self.initial_norm = self.last_norm = math.nan
+        self.initial_norm = self.initial_size = self.last_norm = math.nan
 
     def verdict(self, iteration: int, point: Point, measured: Measurement | None) -> int:
         """The converged reason at ``point``. ``measured`` is None if no step led there."""
         snes, reason = self.snes, reasons.ITERATING
         if iteration == 0:
             self.initial_norm = point.norm
+            self.initial_size = measured.solution_norm if measured else self.initial_size
         if self.tests:
             size, step = (measured.solution_norm, measured.step_norm) if measured else (0.0, 0.0)
             reason = snes.callConvergenceTest(iteration, size, step, point.shown)
@@ -71,6 +75,11 @@ class Stopping:
             return reasons.MAX_IT if self.tests else reasons.CONVERGED_ITS
         return reason
 
+    def has_run_off(self, measured: Measurement) -> bool:
+        """Whether x has grown until x + w rounds to x, which would pass for a fixed point."""
+        size = measured.solution_norm
+        return size > 1e3 * self.initial_size and 100 * EPSILON * size > self.initial_norm > 0
+
     def _is_near_solution(self, norm: float, size: float, step: float) -> bool:
         if norm <= CONFIRMING_FALL * self.initial_norm and norm < self.snes.stol * size:
             return True
@@ -79,4 +88,4 @@ class Stopping:
         change = abs(norm - self.last_norm)
         if change:
             return norm * max(step / change, 1) <= STOL * size
-        return self.w_has_units_of_x and norm <= math.ulp(size)
+        return self.w_has_units_of_x and norm <= EPSILON * size

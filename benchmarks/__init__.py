@@ -1,0 +1,1 @@
+"""Comparisons with other accelerators. They run from a checkout, and are not installed."""

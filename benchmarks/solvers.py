@@ -1,0 +1,115 @@
+"""Every accelerator behind one interface, with one referee to count and to stop them."""
+
+import warnings
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import scipy.optimize
+from petsc4py import PETSc
+
+from . import kinsol
+from .problems.common import Map
+
+PLUGIN = {"snes_type": "python", "snes_python_type": "snes_aa.AndersonSNES"}
+BUDGET, RTOL = 400, 1e-8
+
+
+class Referee:
+    """The map as the solvers get it. The first evaluation that meets the tolerance wins."""
+
+    def __init__(self, g: Map, budget: int = BUDGET, rtol: float = RTOL, atol: float = 0) -> None:
+        self.g, self.budget, self.rtol, self.atol = g, budget, rtol, atol
+        self.norms: list[float] = []
+        self.solved_in: int | None = None
+
+    @property
+    def is_over(self) -> bool:
+        return self.solved_in is not None or len(self.norms) >= self.budget
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        image = np.full_like(x, np.nan)
+        with np.errstate(all="ignore"):
+            if np.isfinite(x).all():
+                # These are how NumPy and SciPy say that x is outside the map's domain.
+                with suppress(ValueError, np.linalg.LinAlgError):
+                    image = self.g(x)
+            if not self.is_over:
+                self.norms.append(float(np.linalg.norm(image - x)))
+                if self.norms[-1] <= max(self.rtol * self.norms[0], self.atol):
+                    self.solved_in = len(self.norms)
+        return image
+
+
+def make_snes(function: Callable[..., None], x: PETSc.Vec, options: dict[str, Any]) -> PETSc.SNES:
+    snes, database = PETSc.SNES().create(x.comm), PETSc.Options("bench_")
+    snes.setOptionsPrefix("bench_")
+    snes.setFunction(function, x.duplicate())
+    for name, value in options.items():
+        database[name] = value
+    snes.setFromOptions()
+    for name in options:
+        del database[name]
+    return snes
+
+
+def run_snes(referee: Referee, start: np.ndarray, options: dict[str, Any]) -> PETSc.SNES:
+    x = PETSc.Vec().createWithArray(start.copy(), comm=PETSc.COMM_SELF)
+    snes = make_snes(lambda _, x, f: f.setArray(x.array_r - referee(x.array_r)), x, options)
+    snes.setConvergenceTest(lambda *_: snes.ConvergedReason.CONVERGED_ITS if referee.is_over else 0)
+    # PETSc raises when LAPACK fails on its least squares.
+    with suppress(*(() if options["snes_type"] == "python" else (PETSc.Error,))):
+        snes.solve(None, x)
+    return snes
+
+
+def ours(referee: Referee, start: np.ndarray, depth: int | None, **options: Any) -> None:
+    named = {f"snes_aa_{name}": value for name, value in options.items()}
+    run_snes(referee, start, PLUGIN | named).destroy()
+
+
+def picard(referee: Referee, start: np.ndarray, depth: int | None) -> None:
+    x = start
+    while not referee.is_over and np.isfinite(x).all():
+        x = referee(x)
+
+
+def _petsc(kind: str) -> Callable[[Referee, np.ndarray, int | None], None]:
+    def solve(referee: Referee, start: np.ndarray, depth: int | None) -> None:
+        options = {} if depth is None else {f"snes_{kind}_m": depth}
+        run_snes(referee, start, {"snes_type": kind, **options}).destroy()
+
+    return solve
+
+
+def scipy_anderson(referee: Referee, start: np.ndarray, depth: int | None) -> None:
+    def residual(x: np.ndarray) -> np.ndarray:
+        if referee.is_over:
+            raise scipy.optimize.NoConvergence
+        return referee(x) - x
+
+    options = {} if depth is None else {"M": depth}
+    with (
+        warnings.catch_warnings(),
+        suppress(scipy.optimize.NoConvergence, ValueError, OverflowError),
+    ):
+        warnings.simplefilter("ignore")
+        scipy.optimize.anderson(residual, start, f_tol=0, maxiter=10**6, **options)
+
+
+def kinsol_anderson(referee: Referee, start: np.ndarray, depth: int | None) -> None:
+    def g(x: np.ndarray, out: np.ndarray) -> bool:
+        out[:] = referee(x)
+        return not referee.is_over and bool(np.isfinite(out).all())
+
+    kinsol.solve(g, start, depth)
+
+
+PEERS = {
+    "Picard": picard,
+    "PETSc anderson": _petsc("anderson"),
+    "PETSc ngmres": _petsc("ngmres"),
+    "SciPy anderson": scipy_anderson,
+    "KINSOL": kinsol_anderson,
+}

@@ -1,0 +1,204 @@
+"""Small problems on real PETSc objects, written as a user would write them."""
+
+import ctypes
+import os
+import subprocess
+import sys
+import warnings
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+from petsc4py import PETSc
+
+import snes_aa
+
+WORLD = MPI.COMM_WORLD
+ROOT = Path(__file__).parent.parent
+IS_COMPLEX = np.dtype(PETSc.ScalarType).kind == "c"
+PLUGIN = {"snes_type": "python", "snes_python_type": "snes_aa.AndersonSNES"}
+Reason = PETSc.SNES.ConvergedReason
+NAN_REASON = getattr(Reason, "DIVERGED_FUNCTION_NANORINF", None) or Reason.DIVERGED_FNORM_NAN
+_prefixes = count()
+
+
+def set_options(prefix="", **options):
+    database = PETSc.Options(prefix)
+    for name, value in options.items():
+        database[name] = value
+
+
+def whole(vec):
+    values = np.concatenate(vec.comm.tompi4py().allgather(vec.array_r.copy()))
+    return values if np.any(values.imag) else values.real
+
+
+def fill(vec, values):
+    vec.array_w[:] = np.broadcast_to(values, vec.size)[slice(*vec.getOwnershipRange())]
+    return vec
+
+
+def vector(values, comm=WORLD, local=PETSc.DECIDE):
+    return fill(PETSc.Vec().createMPI((local, len(values)), comm=comm), values)
+
+
+def fill_matrix(mat, values):
+    rows = np.arange(*mat.getOwnershipRange(), dtype=PETSc.IntType)
+    mat.setValues(rows, np.arange(values.shape[1], dtype=PETSc.IntType), values[rows])
+    mat.assemble()
+    return mat
+
+
+def matrix(values, comm=WORLD):
+    mat = PETSc.Mat().createAIJ(values.shape, nnz=(values.shape[1],) * 2, comm=comm)
+    return fill_matrix(mat, values)
+
+
+class Problem:
+    """A SNES for F(x) = x − g(x), or for a given F and operator. They act on whole arrays.
+
+    Options that do not start like PETSc's own are the plugin's.
+    """
+
+    def __init__(self, g, start, *, F=None, operator=None, comm=WORLD, x=None, **options):
+        self.start = np.array(start, ndmin=1)
+        self.x = vector(self.start, comm) if x is None else x
+        self.visited, self.operator_calls = [], 0
+        self.snes = snes = PETSc.SNES().create(comm)
+        self.prefix = f"t{next(_prefixes)}_"
+        snes.setOptionsPrefix(self.prefix)
+        visited = self.visited
+
+        def function(_, x, f):
+            values = whole(x)
+            visited.append(values)
+            with np.errstate(all="ignore"):
+                fill(f, F(values) if F else values - g(values))
+
+        def jacobian(_, x, J, P):
+            self.operator_calls += 1
+            fill_matrix(P, operator(whole(x)))
+            J.assemble()
+
+        snes.setFunction(function, self.x.duplicate())
+        if operator:
+            snes.setJacobian(jacobian, matrix(np.eye(len(self.start)), comm))
+            exact = {"ksp_rtol": 1e-14, "ksp_max_it": 200, "pc_type": "jacobi"}
+            options = exact | options
+        self.set(**PLUGIN | options)
+
+    def set(self, **options):
+        theirs = ("snes_", "ksp_", "pc_", "npc_", "aa_newton_")
+        named = {k if k.startswith(theirs) else f"snes_aa_{k}": v for k, v in options.items()}
+        set_options(self.prefix, **named)
+        self.snes.setFromOptions()
+        return self
+
+    def solve(self, start=None, rhs=None):
+        fill(self.x, self.start if start is None else start)
+        self.visited.clear()
+        self.snes.solve(rhs, self.x)
+        return self
+
+    @property
+    def context(self):
+        return self.snes.getPythonContext()
+
+    @property
+    def reason(self):
+        return self.snes.getConvergedReason()
+
+    @property
+    def solution(self):
+        return whole(self.x)
+
+    def column(self, name):
+        return [getattr(record, name) for record in self.context.history]
+
+    @property
+    def norms(self):
+        return np.array(self.column("residual_norm"))
+
+    @property
+    def events(self):
+        return "; ".join(filter(None, self.column("event")))
+
+
+def smooth_map(n=40, seed=0, strength=0.9):
+    """A nonlinear contraction whose Jacobian has eigenvalues all over a disc."""
+    random = np.random.default_rng(seed)
+    mixing = strength * np.linalg.qr(random.standard_normal((n, n)))[0]
+    shift = random.standard_normal(n)
+    return lambda x: mixing @ (0.8 * x + 0.2 * np.sin(x)) + shift
+
+
+def diffusion(n=12, load=30.0):
+    """−(a(u) u')' = load with a = 1 + u²: F, Picard's operator and the solution."""
+    difference = np.diff(np.eye(n + 2)[:, 1:-1], axis=0)
+    mean = abs(difference) / 2
+
+    def picard(u):
+        return difference.T @ ((1 + (mean @ u) ** 2)[:, None] * difference)
+
+    def F(u):
+        return picard(u) @ u - load / (n + 1) ** 2
+
+    def newton(u):
+        return picard(u) + difference.T @ ((2 * (mean @ u) * (difference @ u))[:, None] * mean)
+
+    solution = np.ones(n)
+    for _ in range(30):
+        solution -= np.linalg.solve(newton(solution), F(solution))
+    return F, picard, newton, solution
+
+
+@contextmanager
+def raises(kind, match=""):
+    """As pytest.raises. Recent petsc4py wraps what any callback raises, in exactly one Error."""
+    with pytest.raises((kind, PETSc.Error)) as caught:
+        yield
+    error = caught.value.__cause__ if isinstance(caught.value, PETSc.Error) else caught.value
+    with pytest.raises(kind, match=match or None):
+        raise error or caught.value
+
+
+@contextmanager
+def warns_once(match):
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", snes_aa.SolverWarning)
+        yield
+    messages = sum(WORLD.allgather([str(warning.message) for warning in caught]), [])
+    assert len(messages) == 1, messages
+    assert match in messages[0]
+
+
+def call_c(name, snes):
+    """Call a function of PETSc's that petsc4py does not wrap."""
+    assert getattr(ctypes.CDLL(PETSc.__file__), name)(ctypes.c_void_p(snes.handle)) == 0
+
+
+def command(*words, ranks=1):
+    launcher = ["mpiexec", "--oversubscribe", "-n", str(ranks)] if ranks > 1 else []
+    return [*launcher, *(sys.executable if word == "python" else str(word) for word in words)]
+
+
+def run(*words, ranks=1, expect=0, env=None, cwd=None, timeout=400):
+    """Run a program and return all its output.
+
+    It gets os.environ, which lacks the variables that MPI_Init has set in this process.
+    """
+    done = subprocess.run(
+        command(*words, ranks=ranks),
+        env=os.environ | (env or {}),
+        cwd=cwd,
+        timeout=timeout,
+        text=True,
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+    )
+    assert done.returncode == expect, done.stdout[-6000:]
+    return done.stdout

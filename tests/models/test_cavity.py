@@ -1,0 +1,49 @@
+import firedrake as fd
+import numpy as np
+import pytest
+from firedrake import div, dot, grad, sin
+
+from firedrake_models import cavity
+from firedrake_models.meshes import graded_split_cube
+
+
+def manufactured_error(n, pressure_size):
+    mesh = graded_split_cube(n)
+    x, y, z = fd.SpatialCoordinate(mesh)
+    # Each component is constant along its own axis, so its interpolant has no net flux either.
+    u = fd.as_vector([sin(y + 2 * z), sin(2 * z - x), sin(2 * x + y)])
+    pressure = fd.Constant(pressure_size) * (x**3 * y - z**2)
+    force = -div(grad(u)) / 10 + dot(grad(u), u) + grad(pressure)
+    flow = cavity.scott_vogelius(mesh)
+    bcs = [fd.DirichletBC(flow.function_space().sub(0), u, "on_boundary")]
+    result = cavity.navier_stokes(flow, 10, bcs, force)
+    assert result.summary["converged"]
+    assert result.summary["divergence_norm"] < 1e-9
+    return fd.norm(grad(result.fields[0] - u))
+
+
+def test_manufactured_solution():
+    coarse, fine = manufactured_error(2, 1), manufactured_error(4, 1)
+    # The widest Chebyshev interval shrinks by only √2 from n = 2 to 4.
+    assert np.log(coarse / fine) / np.log(2**0.5) > 2.8
+    assert manufactured_error(2, 1e3) == pytest.approx(coarse, rel=1e-5)
+
+
+@pytest.mark.parallel
+def test_newton_and_anderson_give_the_same_flow():
+    anderson = cavity.solve(n=2, re=100)
+    newton = cavity.solve(n=2, re=100, parameters={"snes_aa_newton_tol": 0.1})
+    assert newton.history[-1].phase == "newton"
+    for result in (anderson, newton):
+        assert result.summary["converged"]
+        assert result.summary["divergence_norm"] < 1e-9
+    np.testing.assert_allclose(*(r.summary["centerline_u"] for r in (anderson, newton)), atol=1e-8)
+    np.testing.assert_allclose(*(r.fields[1].dat.data_ro for r in (anderson, newton)), atol=1e-6)
+
+
+def test_published_centreline():
+    """Albensoeder and Kuhlmann (2005), at Re = 1000."""
+    summary = cavity.solve().summary
+    assert (summary["converged"], summary["dofs"]) == (True, 130737)
+    assert summary["divergence_norm"] < 1e-9
+    assert min(summary["centerline_u"]) == pytest.approx(-0.2803833, rel=0.02)

@@ -1,0 +1,99 @@
+import json
+
+import pytest
+from helpers import run
+from matplotlib.image import imread
+
+import snes_aa
+from firedrake_models.cli import split_petsc_options
+from firedrake_models.experiments import STUDIES
+
+
+def models(*words, **arguments):
+    return run("python", "-m", "firedrake_models", *words, **arguments)
+
+
+def summary(folder):
+    return json.loads((folder / "summary.json").read_text())
+
+
+@pytest.mark.parametrize(
+    ("model", "flags", "key"),
+    [
+        ("plaplace", ("--n", 8), "u_max"),
+        ("helmholtz", ("--n", 100, "--k0", 1), "transmittance"),
+        ("cavity", ("--n", 2, "--re", 100), "centerline_u"),
+    ],
+)
+def test_outputs_and_a_start_on_other_ranks(tmp_path, model, flags, key):
+    first, second = tmp_path / "two ranks", tmp_path / "one"
+    output = models(model, *flags, "--out", first, ranks=2)
+    (records,) = snes_aa.read_history(first / "history.csv")
+    assert output.count("AA norm") == len(records) == summary(first)["iterations"] + 1
+    assert summary(first)["residual_norm"] == records[-1].residual_norm
+    assert imread(first / "solution.png").std() > 0.1
+    assert "vtu" in (first / "solution.pvd").read_text()
+
+    models(model, *flags, "--out", second, "--start", first / "solution.h5")
+    assert summary(second)["iterations"] <= 1
+    assert summary(second)[key] == pytest.approx(summary(first)[key], abs=1e-7)
+    refusal = models(model, "--n", 3, "--start", first / "solution.h5", cwd=tmp_path, expect=2)
+    assert "not " + model + " with --n 3" in refusal
+
+
+@pytest.mark.parametrize("solver", ["python", "ngmres"])
+def test_a_failed_solve_writes_its_history_and_says_so(tmp_path, solver):
+    options = ("-snes_type", solver, "-snes_max_it", 3)
+    assert "FAILED" in models("plaplace", "--n", 8, "--out", tmp_path, *options, expect=1)
+    assert not summary(tmp_path)["converged"]
+    assert len(snes_aa.read_history(tmp_path / "history.csv")[0]) == 4
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        (("plaplace", "--p", "1"), "--p: must be a number above 1"),
+        (("plaplace", "--re", "5"), "unrecognized arguments: --re"),
+        (("cavity", "--re", "nan"), "--re: must be"),
+        (("helmholtz", "--n", "1.5"), "--n: must be an integer"),
+        (("stokes",), "invalid choice"),
+        (("plot", "missing.csv"), "missing.csv"),
+        (("plot", __file__), "not an snes-aa history"),
+        (("plaplace", "--start", __file__), "not a whole solution.h5"),
+    ],
+)
+def test_bad_input_gets_one_line(tmp_path, words, cause):
+    (line,) = models(*words, cwd=tmp_path, expect=2).splitlines()
+    assert cause in line
+
+
+def test_a_bad_option_stops_every_rank(tmp_path):
+    output = models("plaplace", "--n", 4, "-snes_aa_beta", 7, cwd=tmp_path, ranks=2, expect=2)
+    assert output.count("-snes_aa_beta cannot be 7") == 1
+    assert "Traceback" not in output
+
+
+def test_flags_and_petsc_options_mix():
+    words = ["helmholtz", "-snes_monitor", "--eps", "-0.1", "-ksp_rtol", "-1", "-info", "--n", "9"]
+    assert split_petsc_options(words) == (
+        ["helmholtz", "--eps", "-0.1", "--n", "9"],
+        ["-snes_monitor", "-ksp_rtol", "-1", "-info"],
+    )
+
+
+@pytest.mark.parametrize("model", STUDIES)
+def test_reproduce(tmp_path, model):
+    study, folder = STUDIES[model], tmp_path / f"{model}-quick"
+    first = study.runs[0].name
+    models("reproduce", model, "--quick", "--out", tmp_path, "--only", first)
+    output = models("reproduce", model, "--quick", "--out", tmp_path)
+    assert (output.count("already done"), output.count("running")) == (1, len(study.runs) - 1)
+    assert "-snes_aa_" not in output
+    for figure in study.figures:
+        assert imread(folder / f"{model}-{figure}.png").std() > 0.05
+    for each in study.runs:
+        (records,) = snes_aa.read_history(folder / each.name / "history.csv")
+        assert max(record.depth for record in records) <= each.options.get("depth", 1000)
+
+    models("plot", folder / first, folder / study.runs[1].name / "history.csv", cwd=tmp_path)
+    assert imread(tmp_path / "history.png").std() > 0.05

@@ -1,0 +1,36 @@
+"""The benchmarks count fairly, and their commands run."""
+
+import numpy as np
+import pytest
+from helpers import run
+
+from benchmarks import solvers
+from benchmarks.problems import SUITE
+
+
+def test_a_third_of_the_families_is_set_aside():
+    families = {case.family: case.set_aside for case in SUITE}
+    assert len(SUITE) >= 30
+    assert 3 * sum(families.values()) == len(families) >= 10
+
+
+@pytest.mark.parametrize("peer", ["PETSc anderson", "KINSOL"])
+def test_peers_that_use_the_papers_method_get_the_same_map(peer):
+    (case,) = (case for case in SUITE if case.name == "h_equation c=0.99")
+    g, start = case.build(**case.arguments)
+    theirs, ours = solvers.Referee(g), solvers.Referee(g)
+    solvers.PEERS[peer](theirs, start, 2)
+    solvers.run_snes(ours, start, solvers.PLUGIN | {"snes_aa_preset": "plain", "snes_aa_depth": 2})
+    assert theirs.solved_in == ours.solved_in == len(ours.norms)
+    np.testing.assert_allclose(theirs.norms, ours.norms, rtol=1e-3)
+
+
+def test_the_suite_writes_its_table_and_profile(tmp_path):
+    run("python", "-m", "benchmarks.suite", "--only", "bratu*", "--out", tmp_path, "--jobs", 1)
+    assert "| snes-aa | 2 |" in (tmp_path / "results.md").read_text()
+    assert (tmp_path / "profile.png").exists()
+
+
+def test_the_step_cost_table_has_a_row_for_each_case():
+    output = run("python", "-m", "benchmarks.step_cost", "--case", 2000, 3, ranks=2)
+    assert output.splitlines()[-1].startswith("| 2,000 | 3 |")

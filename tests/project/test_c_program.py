@@ -1,0 +1,61 @@
+"""The plugin in a C program, through -python."""
+
+import re
+import sys
+
+import petsctools
+import pytest
+from helpers import ROOT, run
+
+PLUGIN = ("-python", sys.executable, "-snes_type", "python")
+PLUGIN += ("-snes_python_type", "snes_aa.AndersonSNES")
+
+
+@pytest.fixture(scope="module")
+def program(tmp_path_factory):
+    path = tmp_path_factory.mktemp("c") / "conduction"
+    roots = petsctools.get_petsc_dirs()
+    flags = [f"{flag}{root}/lib" for root in roots for flag in ("-L", "-Wl,-rpath,")]
+    flags += [f"-I{root}/include" for root in roots]
+    run("mpicc", ROOT / "docs/conduction.c", "-o", path, *flags, "-lpetsc", "-lm")
+    return path
+
+
+def results(output):
+    return {name: float(value) for name, value in re.findall(r"^([a-z ]+): (\S+)$", output, re.M)}
+
+
+@pytest.mark.parametrize("ranks", [1, 2])
+def test_it_converges_faster_than_picard(program, ranks):
+    ours = results(run(program, *PLUGIN, ranks=ranks))
+    picard = results(run(program, "-snes_linesearch_type", "basic"))
+    assert ours["error"] < 1e-6
+    assert ours["iterations"] < picard["iterations"]
+    assert ours["linear iterations"] == ours["iterations of the ksp"] > 0
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        ("-snes_grid_sequence", 2),
+        ("-snes_aa_newton_tol", 0.1),
+        ("-npc_snes_type", "ksponly"),
+        ("-snes_aa_field_weights", "-snes_aa_fields", "u"),
+    ],
+    ids=lambda options: options[0],
+)
+def test_with_other_options(program, options):
+    assert results(run(program, *PLUGIN, *options))["error"] < 1e-6
+
+
+def test_help_and_log_view(program):
+    output = run(program, *PLUGIN, "-help", "-log_view", "-options_left", "-snes_aa_depth", 3)
+    assert output.count("-snes_aa_depth <3>") == 1
+    assert "There are no unused options" in output
+    for event in ("Map", "Orthog", "Fit", "Combine"):
+        assert re.search(rf"^SNESAA{event} +[1-9]", output, re.M)
+
+
+def test_a_bad_option_is_named(program):
+    output = run("sh", "-c", '! "$@"', "sh", program, *PLUGIN, "-snes_aa_depth", "deep")
+    assert "-snes_aa_depth cannot be deep" in output

@@ -1,0 +1,41 @@
+"""The package installed outside the checkout, and scripts/run in a second clone."""
+
+import json
+import shutil
+
+import pytest
+from helpers import ROOT, run
+
+
+@pytest.fixture(scope="module")
+def clone(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("second clone")
+    for name in ("snes_aa", "firedrake_models", "scripts"):
+        shutil.copytree(ROOT / name, folder / name)
+    for name in ("setup.cfg", "pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, folder)
+    identity = ("-c", "user.name=test", "-c", "user.email=test@localhost")
+    for words in (("init",), ("add", "."), (*identity, "commit", "-m", "test")):
+        run("git", *words, cwd=folder)
+    return folder
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_an_installed_copy_runs_a_model(clone, tmp_path, source):
+    pip, offline = ("python", "-m", "pip"), ("--no-deps", "--no-build-isolation", "--no-index")
+    package = f"git+{clone.as_uri()}"
+    if source == "wheel":
+        run(*pip, "wheel", *offline, "-w", tmp_path, clone)
+        (package,) = tmp_path.glob("*.whl")
+    run(*pip, "install", *offline, "--target", tmp_path / "site", package)
+    env = {"PYTHONPATH": str(tmp_path / "site")}
+    run("python", "-m", "firedrake_models", "plaplace", "--n", 8, cwd=tmp_path, env=env)
+    assert json.loads((tmp_path / "output/plaplace/summary.json").read_text())["converged"]
+
+
+def test_a_second_clone_imports_its_own_sources_and_no_firedrake(clone, tmp_path):
+    script = (
+        "import os, sys, snes_aa; print(snes_aa.__file__, os.getcwd(), 'firedrake' in sys.modules)"
+    )
+    output = run(clone / "scripts/run", "python", "-c", script, cwd=tmp_path)
+    assert output.strip() == f"{clone}/snes_aa/__init__.py {tmp_path} False"
