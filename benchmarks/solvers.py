@@ -42,6 +42,12 @@ class Referee:
         return image
 
 
+def perturbed_starts(start: np.ndarray, count: int) -> list[np.ndarray]:
+    """The initial guess, and copies with a little noise."""
+    noise = np.random.default_rng(0).standard_normal((count - 1, len(start)))
+    return [start, *(start + 1e-6 * (abs(start).max() or 1.0) * noise)]
+
+
 def make_snes(function: Callable[..., None], x: PETSc.Vec, options: dict[str, Any]) -> PETSc.SNES:
     snes, database = PETSc.SNES().create(x.comm), PETSc.Options("bench_")
     snes.setOptionsPrefix("bench_")
@@ -106,7 +112,7 @@ def kinsol_anderson(referee: Referee, start: np.ndarray, depth: int | None) -> N
     kinsol.solve(g, start, depth)
 
 
-PEERS = {
+PEERS: dict[str, Callable[..., None]] = {
     "Picard": picard,
     "PETSc anderson": _petsc("anderson"),
     "PETSc ngmres": _petsc("ngmres"),

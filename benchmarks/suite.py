@@ -14,13 +14,11 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from . import report, solvers
 from .problems import SUITE, Case
 
 DEPTHS = (2, 5, 10, 20, 50)
-STARTS, PERTURBATION = 3, 1e-6
+STARTS = 3
 # Each differs from the defaults in one way, to show what earns its place.
 VARIANTS: dict[str, dict[str, Any]] = {
     "no recovery": {"recovery": False},
@@ -49,21 +47,15 @@ def entrants(variants: bool) -> dict[str, Any]:
     return table
 
 
-def starts(case: Case, start: np.ndarray) -> list[np.ndarray]:
-    """The initial guess and, for a chaotic problem, copies with a little noise."""
-    noise = np.random.default_rng(0).standard_normal((STARTS - 1, len(start)))
-    size = PERTURBATION * (abs(start).max() or 1.0)
-    return [start, *(start + size * noise)] if case.chaotic else [start]
-
-
 def run_case(case: Case, folder: Path, variants: bool, redo: str) -> dict[str, float]:
     """The median evaluations of each entrant. Infinity marks a failure."""
     path = folder / f"{case.name}.json"
     counts = json.loads(path.read_text()) if path.exists() else {}
     g, start = case.build(**case.arguments)
+    starts = solvers.perturbed_starts(start, STARTS if case.chaotic else 1)
     for name, solver in entrants(variants).items():
         if name not in counts or fnmatch(name, redo):
-            referees = [(solvers.Referee(g), guess) for guess in starts(case, start)]
+            referees = [(solvers.Referee(g), guess) for guess in starts]
             for referee, guess in referees:
                 solver(referee, guess)
             counts[name] = statistics.median(r.solved_in or math.inf for r, _ in referees)

@@ -54,7 +54,7 @@ def _cavity(result: Result) -> Painter:
     velocities, summary = sample(result.fields[0], points), result.summary
 
     def paint(figure: SubFigure) -> None:
-        slices, profiles = figure.subfigures(2, height_ratios=(1.15, 1))
+        slices, profiles = figure.subfigures(2, squeeze=False, height_ratios=(1.15, 1)).flat
         for axes, u, (across, up) in zip(slices.subplots(1, 3), velocities, planes, strict=True):
             speed = np.linalg.norm(u, axis=-1)
             colours = axes.pcolormesh(side, side, speed, vmin=0, vmax=0.5, shading="gouraud")
@@ -84,16 +84,15 @@ def draw(model: str, result: Result, path: Path) -> None:
 
     def write() -> None:
         figure = Figure(figsize=(width + 4.5, 6.5), layout="constrained")
-        solution, history = figure.subfigures(1, 2, width_ratios=(width, 4.5))
+        solution, history = figure.subfigures(1, 2, squeeze=False, width_ratios=(width, 4.5)).flat
         paint(solution)
         panels = history.subplots(3, sharex=True, height_ratios=(2, 1, 1))
         draw_overview(panels, {model: result.history})
         for axes in panels:
             axes.label_outer()
         outcome = "converged" if summary["converged"] else "not converged"
-        figure.suptitle(
-            f"{model}, {summary['dofs']:,} unknowns: {outcome} in {summary['iterations']} iterations"
-        )
+        size = f"{summary['dofs']:,} unknowns"
+        figure.suptitle(f"{model}, {size}: {outcome} in {summary['iterations']} iterations")
         save(figure, path)
 
     on_root(result.solution.function_space().mesh().comm, write)

@@ -83,7 +83,7 @@ def _merged(defaults: Parameters, overrides: Parameters) -> Parameters:
     def chosen(name: str) -> str:
         return database.getString(name, str(overrides.get(name, ""))).lower()
 
-    dropped = set()
+    dropped: set[str] = set()
     if chosen("snes_aa_preset") == "default":
         dropped.update(METHOD)
     if chosen("snes_aa_depth_policy") == "unbounded":

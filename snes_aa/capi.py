@@ -46,6 +46,11 @@ def has_bounds(snes: PETSc.SNES) -> bool:
     return True
 
 
+def set_up_matrices(snes: PETSc.SNES) -> None:
+    """Have the DM create the operators, if the user gave none."""
+    _call("SNESSetUpMatrices", snes)
+
+
 def use_matrix_free(snes: PETSc.SNES, operator_only: bool) -> None:
     """As -snes_mf_operator, or as -snes_mf."""
     _call("SNESSetUseMatrixFree", snes, int(operator_only), 1)

@@ -32,7 +32,7 @@ class Fields:
             if not known:
                 allowed = ", ".join(f"{n} ({name})" for n, name in enumerate(names))
                 raise SetupError(
-                    f"{settings.flag('fields')}: there is no field {field}; the fields are {allowed}"
+                    f"{settings.flag('fields')}: there is no field {field}. Allowed: {allowed}"
                 )
             self.chosen[known] = True
         self.weighed = settings.field_weights

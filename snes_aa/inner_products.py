@@ -27,7 +27,8 @@ class InnerProduct:
 
     def __init__(self, space: Space, source: PETSc.Mat | PETSc.Vec | None = None) -> None:
         self.space = space
-        self.matrix = self.diagonal = self.scaling = None
+        self.matrix: PETSc.Mat | None = None
+        self.diagonal: np.ndarray | None = None
         self.fingerprint = np.zeros(0)
         if isinstance(source, PETSc.Mat):
             self._use_matrix(source)
@@ -60,7 +61,7 @@ class InnerProduct:
         """The norm that has this square."""
         if self.matrix is not None and square < -TOLERANCE * magnitude - self.space.epsilon**2:
             raise InnerProductError(
-                f"the inner product's matrix is indefinite: a vector has the squared norm {square:.3g}"
+                f"the inner product's matrix is indefinite: it gives a square of {square:.3g}"
             )
         return math.sqrt(max(square, 0.0))
 

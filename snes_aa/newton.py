@@ -36,7 +36,7 @@ class CallbackNewton:
         snes.setFunction(self._function, outer.getFunction()[0].duplicate())
         self.x = outer.getSolution().duplicate()
         if jacobian is None and capi.has_jacobian(outer):
-            outer.setUpMatrices()
+            capi.set_up_matrices(outer)
         operator, preconditioner, _ = outer.getJacobian()
         if jacobian is not None:
             snes.setJacobian(*jacobian)

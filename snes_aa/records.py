@@ -4,7 +4,7 @@ import csv
 import io
 import os
 from collections.abc import Iterable
-from dataclasses import astuple, dataclass, fields
+from dataclasses import asdict, astuple, dataclass, fields
 
 HISTORY_FORMAT = 1
 
@@ -108,8 +108,8 @@ def read_history(path: str | os.PathLike[str]) -> list[list[Record]]:
                     raise ValueError(
                         f"line {rows.line_num} has format {row['format']}, not {HISTORY_FORMAT}"
                     )
-                values = {f.name: type(f.default)(row[f.name]) for f in fields(Record)}
-                solves.setdefault(row["solve"], []).append(Record(**values))  # type: ignore[arg-type]
+                values = {name: type(value)(row[name]) for name, value in asdict(Record()).items()}
+                solves.setdefault(row["solve"], []).append(Record(**values))
         except (ValueError, csv.Error) as error:
             raise ValueError(f"{path} is not an snes-aa history: {error}") from None
     return list(solves.values())

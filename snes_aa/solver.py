@@ -128,7 +128,7 @@ class AndersonSNES:
         self._refresh(snes)
         self._map_name = maps.choose(snes, self.settings)
         if self._map_name == "ksp":
-            snes.setUpMatrices()
+            capi.set_up_matrices(snes)
 
     def solve(self, snes: PETSc.SNES, rhs: PETSc.Vec | None, x: PETSc.Vec) -> None:
         self.setUp(snes)

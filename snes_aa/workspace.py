@@ -100,7 +100,7 @@ class Workspace:
         source = self._user_source(snes)
         if name == "user" and source is None:
             raise SetupError(
-                f"{flag} user needs a Mat or a Vec from snes_aa.configure(snes, inner_product=...), "
+                f"{flag} user needs a Mat or a Vec from configure(snes, inner_product=...), "
                 'or a form in Firedrake\'s appctx["snes_aa_inner_product"]'
             )
         if name in ("mass", "h1", "h10"):

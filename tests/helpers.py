@@ -182,7 +182,8 @@ def call_c(name, snes):
 
 def command(*words, ranks=1):
     launcher = ["mpiexec", "--oversubscribe", "-n", str(ranks)] if ranks > 1 else []
-    return [*launcher, *(sys.executable if word == "python" else str(word) for word in words)]
+    program, *arguments = map(str, words)
+    return [*launcher, sys.executable if program == "python" else program, *arguments]
 
 
 def run(*words, ranks=1, expect=0, env=None, cwd=None, timeout=400):

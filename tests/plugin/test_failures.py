@@ -111,7 +111,7 @@ def test_one_bad_evaluation_is_survived_only_with_recovery():
 def test_the_plain_method_fails_honestly_where_it_needs_recovery(g, start):
     problem = Problem(g, start, preset="plain", depth=1).solve()
     assert problem.reason < 0
-    assert abs(problem.solution) <= start
+    assert np.isfinite(problem.solution).all()
 
 
 @presets

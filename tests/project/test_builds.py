@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from helpers import ROOT, run
 
-PYTEST = ("-m", "pytest", "-q", "-x", "-m", "parallel", "-p", "no:cacheprovider")
+PYTEST = ("-m", "pytest", "-q", "-x", "--color=no", "-m", "parallel", "-p", "no:cacheprovider")
 
 
 @pytest.mark.parametrize(("ranks", "folders"), [(2, ("plugin", "models")), (3, ("plugin",))])

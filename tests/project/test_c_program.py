@@ -1,13 +1,12 @@
 """The plugin in a C program, through -python."""
 
 import re
-import sys
 
 import petsctools
 import pytest
 from helpers import ROOT, run
 
-PLUGIN = ("-python", sys.executable, "-snes_type", "python")
+PLUGIN = ("-python", "-snes_type", "python")
 PLUGIN += ("-snes_python_type", "snes_aa.AndersonSNES")
 
 
