@@ -13,10 +13,24 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from snes_aa import basis
+
 from . import kinsol
 from .solvers import PLUGIN, make_snes
 
 COMM = MPI.COMM_WORLD
+HEADER = (
+    "n",
+    "m",
+    "snes-aa",
+    "PETSc",
+    "KINSOL",
+    "÷ PETSc",
+    "÷ KINSOL",
+    "worst case",
+    "read 2m",
+    "vectors",
+)
 CASES = (
     *((10**3, m) for m in (5, 10, 30, 200)),
     *((10**4, m) for m in (10, 200)),
@@ -32,7 +46,7 @@ class TimedMap:
     def __init__(self, n: int, m: int) -> None:
         self.x = PETSc.Vec().createMPI(n)
         self.size = self.x.getLocalSize()
-        self.source = np.random.default_rng(COMM.rank).standard_normal(self.size)
+        self.rates = 1 - 10 ** np.random.default_rng(COMM.rank).uniform(-5, 0, self.size)
         # Whole cycles of our compression, so that its cost is shared out fairly.
         cycle = max(m // 3, 3)
         self.warm_up, self.steps = m + cycle + 2, cycle * max(10**6 // (n * cycle), 12 // cycle, 1)
@@ -43,10 +57,8 @@ class TimedMap:
         entered = time.perf_counter()
         if self.calls > self.warm_up:
             self.seconds += entered - self.left
-        # A shift keeps the residuals independent, and a fresh source keeps them from vanishing.
-        np.multiply(x[:-1], 0.9, out=out[1:])
-        out[0] = 0
-        out += np.roll(self.source, 37 * self.calls**2)
+        np.multiply(x, self.rates, out=out)
+        out += 1
         if residual:
             np.subtract(x, out, out=out)
         self.calls += 1
@@ -78,6 +90,15 @@ def time_ours(n: int, m: int, **extra: Any) -> float:
     return time_snes(n, m, PLUGIN | {f"snes_aa_{name}": value for name, value in options.items()})
 
 
+def time_our_worst(n: int, m: int) -> float:
+    """As if every column were so ill-conditioned that it had to be orthogonalised."""
+    usual, basis.AMPLIFICATION = basis.AMPLIFICATION, 0
+    try:
+        return time_ours(n, m)
+    finally:
+        basis.AMPLIFICATION = usual
+
+
 def time_petsc(n: int, m: int) -> float:
     return time_snes(n, m, {"snes_type": "anderson", "snes_anderson_m": m})
 
@@ -101,12 +122,12 @@ def time_reading(n: int, m: int) -> float:
 
 
 def vectors_held(n: int, m: int) -> float:
-    """Our peak memory in vectors. The map's own two arrays are not counted."""
+    """Our peak memory in vectors. The map's own array is not counted."""
     tracemalloc.start()
     time_ours(n, m)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return COMM.allreduce(peak) / (8 * n) - 2
+    return COMM.allreduce(peak) / (8 * n) - 1
 
 
 def row(n: int, m: int, peers: bool) -> str:
@@ -119,7 +140,8 @@ def row(n: int, m: int, peers: bool) -> str:
         best = min(least(time_kinsol, name) for name in kinsol.ORTHOGONALISATIONS)
         cells = [f"{petsc:.3g}", f"{best:.3g}", f"{ours / petsc:.2f}", f"{ours / best:.2f}"]
     memory = f"{vectors_held(n, m):.0f}" if n >= 10**6 and COMM.size == 1 else "–"
-    cells = [f"{n:,}", str(m), f"{ours:.3g}", *cells, f"{time_reading(n, m):.2g}", memory]
+    others = (f"{least(time_our_worst):.3g}", f"{time_reading(n, m):.2g}", memory)
+    cells = [f"{n:,}", str(m), f"{ours:.3g}", *cells, *others]
     return f"| {' | '.join(cells)} |"
 
 
@@ -128,10 +150,7 @@ def main() -> None:
     parser.add_argument("--case", nargs=2, type=float, action="append", metavar=("N", "M"))
     parser.add_argument("--no-peers", action="store_true")
     flags = parser.parse_args()
-    PETSc.Sys.Print(
-        "| n | m | snes-aa | PETSc | KINSOL | ours / PETSc | ours / KINSOL | reading 2m | vectors |"
-    )
-    PETSc.Sys.Print("|---" * 9 + "|")
+    PETSc.Sys.Print(f"| {' | '.join(HEADER)} |\n{'|---' * len(HEADER)}|")
     for n, m in flags.case or CASES:
         PETSc.Sys.Print(row(int(n), int(m), not flags.no_peers))
 

@@ -6,10 +6,9 @@ from numbers import Integral, Real
 import numpy as np
 
 from . import collective, damping, depth, filters
-from .basis import Measurement
 from .errors import SetupError
 from .events import COMBINE, FIT, ORTHOGONALISE
-from .history import History, Point
+from .history import History, Measurement, Point
 from .inner_products import InnerProduct
 from .options import Settings
 from .records import Progress, Record
@@ -36,7 +35,6 @@ class Accelerator:
         self.history = History(product, int(limit), 1.0 if varies else settings.beta, varies)
         self.points = [Point(self.space.empty(), self.space.empty())]
         self.trial = self.points[0]
-        self.step = self.space.empty()
         self.warned = False
         self.begin()
 
@@ -90,7 +88,8 @@ class Accelerator:
             record = self._combine(m, filters.NO_FIT)
             record.note("backward step replaced")
 
-        self.expected = record.gain * history.stretch(m) * progress.norm if columns else math.inf
+        gain = max(record.gain, history.least_gain)
+        self.expected = gain * history.stretch(m) * progress.norm if columns else math.inf
         if settings.drop == "forever" and len(columns) < m:
             history.keep([*columns, *range(m, len(history))])
         progress.iteration += 1
@@ -107,14 +106,15 @@ class Accelerator:
 
     def _goes_backward(self) -> bool:
         """Whether the trial lies against w, as it does on the way to a repelling point."""
-        np.subtract(self.trial.x, self.current.x, out=self.step)
-        slope = np.vdot(self.step, self.history.basis.product.apply(self.current.w)).real
+        step, image = self.trial.x - self.current.x, self.history.product.apply(self.current.w)
+        slope = self.space.dot(step, image).real
         return self.space.sum(np.array([slope]))[0] < 0
 
     def measure_trial(self) -> Measurement:
+        if len(self.history) == self.history.limit < self.wanted_depth:
+            self._warn_of_memory()
         with ORTHOGONALISE:
-            np.subtract(self.trial.x, self.current.x, out=self.step)
-            return self.history.measure(self.trial, self.step, self.current)
+            return self.history.measure(self.trial, self.current)
 
     def consider(self, record: Record, measured: Measurement | None) -> Action:
         """Move to the trial, or recover from it. None says that the map failed there."""
@@ -126,7 +126,7 @@ class Accelerator:
             if self.current.norm < self.best.norm:
                 self.best = self.current
         elif action is Action.REJECT:
-            self.history.keep([])
+            self.history.clear()
         elif action is not Action.GIVE_UP:
             self.history.clear()
             self._stand_on(self.best if action is Action.BACK_TO_BEST else self.plain)
@@ -155,15 +155,13 @@ class Accelerator:
         history, settings = self.history, self.settings
         age = self.progress.iteration - settings.delay
         with ORTHOGONALISE:
-            if self.previous is None or age <= 0:
-                history.aim(self.current, self.pending)
+            if self.previous is None or age <= 0 or not history.limit:
+                history.aim(self.pending)
             elif settings.period and age % settings.period == 0:
-                history.aim(self.current, self.pending)
-                history.keep([])
+                history.clear()
+                history.aim(self.pending)
             else:
-                if len(history) == history.limit < self.wanted_depth:
-                    self._warn_of_memory()
-                history.push(self.current, self.pending, self.previous, self.step)
+                history.push(self.current, self.pending)
         self.previous = self.pending = None
 
     def spare_point(self) -> Point:

@@ -1,122 +1,158 @@
-"""An orthonormal basis of the stored residuals, kept with one Gram-Schmidt sweep a step."""
+"""A well-conditioned basis V for the columns of F, and its Gram matrix."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
+from . import dense
 from .inner_products import InnerProduct
 from .rows import Rows, enlarged
 
-
-@dataclass(slots=True)
-class Measurement:
-    """What the first reduction of a step learns of an iterate x and its residual w.
-
-    ``turn`` is ⟨e, f⟩ for the step e that led to x, and the change f that it made in w.
-    """
-
-    norm: float
-    solution_norm: float
-    step_norm: float
-    turn: float
-    overlaps: np.ndarray
+# A vector joins the basis as it is if that multiplies rounding errors by no more than this.
+AMPLIFICATION = 1e6
 
 
 class Basis:
-    """The basis Q = V T, with long vectors V and a small triangular T.
+    """Long vectors in the first ``size`` rows of `vectors`, some of which may be vacant.
 
-    One sweep leaves V only roughly orthogonal. T, the inverse Cholesky factor of VᴴV, makes up
-    the difference, so V needs no second sweep.
+    A vacant row stands in `gram` as a unit vector that is orthogonal to all the rest.
+
+    Attributes
+    ----------
+    factor
+        The upper Cholesky factor R of the Gram matrix: R c are orthonormal coordinates of V c.
+    overlaps
+        Vᴴw, for the residual that the least squares aims at.
+    sweeps
+        How many vectors have needed orthogonalising.
     """
 
     def __init__(self, product: InnerProduct, limit: int) -> None:
         self.product = product
-        self.space = product.space
-        self.vectors = Rows(self.space.size, self.space.dtype, limit)
-        self.transform = np.zeros((0, 0), self.space.dtype)
-        self.rank = 0
+        self.space = space = product.space
+        self.vectors = Rows(space.size, space.dtype, limit)
+        self.gram = self.factor = np.zeros((0, 0), space.dtype)
+        self.overlaps = np.zeros(0, space.dtype)
+        self.occupied: list[bool] = []
+        self.size = self.sweeps = 0
 
-    def measure(
-        self, w: np.ndarray, x: np.ndarray, step: np.ndarray | None, last_w: np.ndarray | None
-    ) -> Measurement:
-        """One pass over V, and one reduction."""
-        product, rank = self.product, self.rank
-        sums = np.zeros(rank + 5, self.space.dtype)
-        if step is not None:
-            image = product.apply(step)
-            sums[0] = np.vdot(step, image)
-            if last_w is not None:
-                sums[1] = np.vdot(w, image) - np.vdot(last_w, image)
-        sums[2] = np.vdot(x, product.apply(x))
-        image = product.apply(w)
-        sums[3] = np.vdot(w, image)
-        sums[4] = product.magnitude(w)
-        sums[5:] = _overlaps(self.vectors.data[:rank], image)
-        self.space.sum(sums)
-        step_square, turn, x_square, square, magnitude = sums[:5].real.tolist()
-        # The magnitude also sees a NaN among entries that a seminorm ignores.
-        norm = product.root(square, magnitude) if math.isfinite(square + magnitude) else math.nan
-        lengths = math.sqrt(abs(x_square)), math.sqrt(abs(step_square))
-        return Measurement(norm, *lengths, turn, sums[5:])
+    def retain(self, wanted: list[bool]) -> None:
+        """Vacate the rows that are not wanted. `factor` is stale until `add` or `factorise`."""
+        for row, stays in enumerate(wanted):
+            if not stays and self.occupied[row]:
+                self._vacate(row)
+        while self.occupied and not self.occupied[-1]:
+            self.occupied.pop()
+        self.size = len(self.occupied)
 
-    def absorb(self, w: np.ndarray, measured: Measurement) -> np.ndarray:
-        """Extend the basis to hold w, and return the coordinates of w / ‖w‖."""
-        rank, norm = self.rank, measured.norm
-        coordinates = np.zeros(rank + 1, self.space.dtype)
-        if norm == 0:
-            return coordinates[:rank]
-        self.transform = enlarged(self.transform, rank + 1, rank + 1)
-        transform = self.transform[:rank, :rank]
-        adjoint = transform.conj()
-        inside = (measured.overlaps / norm) @ adjoint
-        sums = self.space.sum(self._sweep(w, 1 / norm, transform @ inside))
-        square, magnitude = sums[rank:].real.tolist()
-        leftover = sums[:rank] @ adjoint
-        np.add(inside, leftover, out=coordinates[:rank])
-        height = self.product.root(square - float(np.vdot(leftover, leftover).real), magnitude)
+    def vacant_row(self) -> int:
+        """The row in which to put the next vector."""
+        return self.occupied.index(False) if False in self.occupied else self.size
+
+    def reserve(self, size: int) -> None:
+        self.vectors.reserve(size)
+        if size > len(self.gram):
+            self.gram = enlarged(self.gram, size, size)
+            self.overlaps = np.pad(self.overlaps, (0, len(self.gram) - len(self.overlaps)))
+
+    def aim(self, overlaps: np.ndarray) -> None:
+        """Take Vᴴw as it was measured, over vacant rows too."""
+        self.overlaps[: self.size] = overlaps[: self.size]
+        if False in self.occupied:
+            self.overlaps[: self.size] *= self.occupied
+
+    def factorise(self) -> bool:
+        """Renew `factor`, and say whether the Gram matrix is positive definite."""
+        self.factor, is_definite = dense.cholesky(self.gram[: self.size, : self.size])
+        return is_definite
+
+    def add(
+        self, row: int, products: np.ndarray, overlap: complex, noise: float, w: np.ndarray
+    ) -> np.ndarray | None:
+        """Take in the vector f that has been put in ``row``.
+
+        ``products`` is Vᴴf, with fᴴf at ``row`` and an error of ``noise`` roundings, and
+        ``overlap`` is fᴴw. Returns None if f is now that row, or else the c that makes it V c.
+        """
+        self._occupy(row, products, overlap)
+        if self.factorise() and noise * self._growth(row) <= AMPLIFICATION:
+            return None
+        length = math.sqrt(products[row].real)
+        self._vacate(row)
+        self.factorise()
+        products[row] = 0
+        weights = dense.cholesky_solve(self.factor, products)
+        sums = self.space.sum(self._sweep(row, weights, w))
+        products, overlap, magnitude = sums[:-2], sums[-2], sums[-1].real
+        products[:] *= [held or other == row for other, held in enumerate(self.occupied)]
+        square, leftover = products[row].real, products.copy()
+        leftover[row] = 0
+        correction = dense.cholesky_solve(self.factor, leftover)
+        outside = square - np.vdot(leftover, correction).real
         epsilon = self.space.epsilon
-        # What remains of a w that V already spans is rounding, and is no new direction.
-        if height <= 2 * epsilon or height**2 <= max(square / 4, 8 * epsilon * magnitude):
-            return coordinates[:rank]
-        self.transform[:rank, rank] = transform @ leftover / -height
-        self.transform[rank, rank] = 1 / height
-        coordinates[rank] = height
-        self.rank += 1
-        return coordinates
+        # What remains of an f that V already spans is rounding, and is no new direction.
+        if self.product.root(outside, magnitude, length) <= 2 * epsilon * length or outside <= max(
+            square / 4, 8 * epsilon * magnitude
+        ):
+            return weights + correction
+        self._occupy(row, products, overlap)
+        self.factorise()
+        weights[row] = 1
+        return weights
 
-    def _sweep(self, w: np.ndarray, scale: float, weights: np.ndarray) -> np.ndarray:
-        """Put v = scale w − V weights in the next row. Return local Vᴴv, vᴴv and v's magnitude."""
-        rank, product = self.rank, self.product
-        self.vectors.reserve(rank + 1)
-        rows = self.vectors.data[: rank + 1]
-        sums = np.zeros(rank + 2, rows.dtype)
-        combination = np.empty(rank + 1, rows.dtype)
-        np.negative(weights, out=combination[:rank])
-        combination[rank] = scale
-        for part in self.vectors.blocks(rank + 1):
+    def compress(self, coefficients: np.ndarray) -> np.ndarray:
+        """Shrink to an orthonormal basis of the columns of V C, and return their new C."""
+        self.factorise()
+        held, (old_size, size) = np.array(self.occupied), coefficients.shape
+        span = np.zeros_like(coefficients)
+        span[held], coefficients = dense.qr((self.factor @ coefficients)[held])
+        mixing = np.ascontiguousarray(dense.back_substitute(self.factor, span).T)
+        rows = self.vectors.data
+        for part in self.vectors.blocks(old_size):
+            rows[:size, part] = mixing @ rows[:old_size, part]
+        self.overlaps[:size] = mixing.conj() @ self.overlaps[:old_size]
+        self.gram[:size, :size] = np.eye(size)
+        self.occupied, self.size = [True] * size, size
+        return coefficients
+
+    def _growth(self, row: int) -> float:
+        """How much an error in the Gram matrix grows in separating ``row`` from the others."""
+        unit = np.zeros(self.size, self.space.dtype)
+        unit[row] = 1
+        column = dense.cholesky_solve(self.factor, unit)
+        weighted = self.gram.diagonal()[: self.size] * column
+        return self.space.dot(column, weighted).real / column[row].real
+
+    def _occupy(self, row: int, products: np.ndarray, overlap: complex) -> None:
+        self.occupied[row : row + 1] = [True]
+        self.size = size = len(self.occupied)
+        self.gram[row, :size] = products.conj()
+        self.gram[:size, row] = products
+        self.overlaps[row] = overlap
+
+    def _vacate(self, row: int) -> None:
+        self.occupied[row] = False
+        self.gram[row] = self.gram[:, row] = self.overlaps[row] = 0.0
+        self.gram[row, row] = 1.0
+
+    def _sweep(self, row: int, weights: np.ndarray, w: np.ndarray) -> np.ndarray:
+        """Replace f by v = f − V weights. Return this rank's Vᴴv, vᴴw and v's magnitude."""
+        self.sweeps += 1
+        product, rows = self.product, self.vectors.data[: self.size]
+        combination = -weights
+        combination[row] = 1
+        sums = np.zeros(self.size + 2, rows.dtype)
+        for part in product.parts(self.vectors, self.size):
             block = rows[:, part]
-            block[rank] = w[part]
-            block[rank] = v = combination @ block
-            if product.is_euclidean:
-                sums[:-1] += _overlaps(block, v)
-        if not product.is_euclidean:
-            sums[:-1] = _overlaps(rows, product.apply(rows[rank]))
-            sums[-1] = product.magnitude(rows[rank])
+            block[row] = v = combination @ block
+            image = product.apply(v, part)
+            sums[:-2] += inner_products_with(block, image)
+            sums[-2] += np.vdot(image, w[part])
+        sums[-1] = product.magnitude(rows[row])
         return sums
 
-    def compress(self, span: np.ndarray) -> None:
-        """Replace Q by Q span, for a ``span`` with orthonormal columns."""
-        old_rank, self.rank = span.shape
-        mixing = np.ascontiguousarray((self.transform[:old_rank, :old_rank] @ span).T)
-        rows = self.vectors.data
-        for part in self.vectors.blocks(old_rank):
-            rows[: self.rank, part] = mixing @ rows[:old_rank, part]
-        self.transform[:] = 0
-        np.fill_diagonal(self.transform, 1)
 
-
-def _overlaps(rows: np.ndarray, vector: np.ndarray) -> np.ndarray:
+def inner_products_with(rows: np.ndarray, image: np.ndarray) -> np.ndarray:
     if rows.dtype.kind == "c":
-        return (rows @ vector.conj()).conj()
-    return rows @ vector
+        return (rows @ image.conj()).conj()
+    return rows @ image

@@ -9,9 +9,9 @@ import numpy as np
 from . import archive, collective
 from .errors import CheckpointError
 from .events import CHECKPOINT
+from .history import Column
 from .records import Progress, Record
 from .recovery import Recovery
-from .rows import enlarged
 
 if TYPE_CHECKING:
     from .iteration import Iteration
@@ -41,8 +41,8 @@ def save(solve: "Iteration") -> None:
             (next(n for n, other in enumerate(points) if other is point), point.norm, point.shown)
             for point in points
         ],
-        "order": history.order,
-        "rank": history.basis.rank,
+        "columns": [astuple(column) for column in history.columns],
+        "occupied": history.basis.occupied,
         "target_norm": history.target_norm,
         "solve": history.solve,
         "newton_factor": solve.newton_tol / (solve.settings.newton_tol or 1),
@@ -67,15 +67,17 @@ def load(solve: "Iteration", path: str) -> None:
                 f"{path} is for another solve: its {name} is {state['problem'][name]}, "
                 f"and here it is {value}"
             )
-    slots, rank = max(state["order"], default=-1) + 1, state["rank"]
+    columns = [Column(*values) for values in state["columns"]]
+    slots = max((column.slot + 1 for column in columns), default=0)
     if slots > history.limit:
         raise CheckpointError(
             f"{path} holds a history of depth {slots}, but the options allow {history.limit}"
         )
 
-    history.reserve(slots, rank)
-    history.basis.transform = enlarged(history.basis.transform, rank, rank)
-    history.target = np.zeros(rank, solve.space.dtype)
+    basis = history.basis
+    history.clear()
+    history.reserve(slots, len(state["occupied"]))
+    history.columns, basis.occupied, basis.size = columns, state["occupied"], len(state["occupied"])
     points: list[Any] = []
     for role, (same_as, norm, shown) in zip(POINTS, state["points"], strict=False):
         point = points[same_as] if same_as < len(points) else accelerator.spare_point()
@@ -84,7 +86,7 @@ def load(solve: "Iteration", path: str) -> None:
         setattr(accelerator, role, point)
     archive.read_arrays(solve.space.comm, path, header, _arrays(solve, state))
 
-    history.order, history.basis.rank = state["order"], rank
+    basis.factorise()
     history.target_norm, history.solve = state["target_norm"], state["solve"]
     accelerator.progress = Progress(**state["progress"])
     accelerator.recovery = Recovery(**state["recovery"])
@@ -121,14 +123,18 @@ def _problem(solve: "Iteration") -> dict[str, Any]:
 
 def _arrays(solve: "Iteration", state: dict[str, Any]) -> list[np.ndarray]:
     """Views of this rank's arrays, in the order of the file."""
-    history, basis, rank = solve.accelerator.history, solve.accelerator.history.basis, state["rank"]
+    history = solve.accelerator.history
+    basis, size = history.basis, history.basis.size
     arrays = []
     for place, (same_as, _, _) in enumerate(state["points"]):
         if same_as == place:
             point = getattr(solve.accelerator, POINTS[place])
             arrays += [point.x, point.w]
-    for slot in state["order"]:
-        arrays += [history.updates.data[slot], history.directions[slot, :rank], history.facts[slot]]
-        if history.differences:
-            arrays.append(history.differences.data[slot])
-    return [*arrays, history.target, *basis.vectors.data[:rank], *basis.transform[:rank, :rank]]
+    for column in history.columns:
+        arrays.append(history.coefficients[column.slot, :size])
+    # Vacant slots and rows too, since they are multiplied by zero and so must be finite.
+    slots = max((column.slot + 1 for column in history.columns), default=0)
+    arrays += [*history.updates.data[:slots], *basis.vectors.data[:size]]
+    if history.differences:
+        arrays += [*history.differences.data[:slots]]
+    return [*arrays, basis.overlaps[:size], *basis.gram[:size, :size]]

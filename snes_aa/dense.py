@@ -1,7 +1,7 @@
 """LAPACK on small matrices, called directly: SciPy's checks would cost more than the work."""
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -15,14 +15,15 @@ def _lapack(name: str, dtype: np.dtype) -> Callable[..., Any]:
     return get_lapack_funcs(name, dtype=dtype)
 
 
-@cache
-def _upper_mask(size: int) -> np.ndarray:
-    return np.triu(np.ones((size, size), bool))
+@lru_cache(64)
+def _below_diagonal(size: int) -> np.ndarray:
+    return np.asfortranarray(np.tri(size, k=-1, dtype=bool))
 
 
 def _upper(packed: np.ndarray) -> np.ndarray:
-    size = packed.shape[1]
-    return packed[:size] * _upper_mask(1 << size.bit_length())[:size, :size]
+    square = packed[: packed.shape[1]].copy("F")
+    square[_below_diagonal(len(square))] = 0
+    return square
 
 
 def _householder(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -45,9 +46,25 @@ def back_substitute(upper: np.ndarray, vector: np.ndarray) -> np.ndarray:
     return _lapack("trtrs", upper.dtype)(upper, vector)[0]
 
 
-def condition_estimate(upper: np.ndarray) -> float:
-    """The 1-norm condition number of a triangular matrix, estimated at O(m²)."""
-    # A triangle is its own LU factorisation, and older SciPy has no trcon.
-    norm = _lapack("lange", upper.dtype)("1", upper)
-    reciprocal = _lapack("gecon", upper.dtype)(upper, norm)[0]
-    return 1 / reciprocal if reciprocal else np.inf
+def forward_substitute(upper: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """Solve with the adjoint of ``upper``."""
+    return _lapack("trtrs", upper.dtype)(upper, vector, 0, 2)[0]
+
+
+def cholesky(matrix: np.ndarray) -> tuple[np.ndarray, bool]:
+    """The upper factor, and whether there is one."""
+    if not matrix.size:
+        return matrix, True
+    factor, failure = _lapack("potrf", matrix.dtype)(matrix)
+    return factor, not failure
+
+
+def cholesky_solve(factor: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    return _lapack("potrs", factor.dtype)(factor, vector)[0]
+
+
+def condition(upper: np.ndarray) -> float:
+    """The 1-norm condition number of a triangular matrix."""
+    inverse, failure = _lapack("trtri", upper.dtype)(upper)
+    norm = _lapack("lange", upper.dtype)
+    return np.inf if failure else norm("1", upper) * norm("1", inverse)

@@ -26,8 +26,8 @@ class Window:
     """
 
     vectors: np.ndarray
-    lengths: np.ndarray
-    noise: np.ndarray
+    lengths: list[float]
+    noise: list[float]
     norm: float
 
 
@@ -46,15 +46,16 @@ NO_FIT = Fit([], np.zeros(0))
 
 def fit(window: Window, settings: Settings) -> Fit:
     """Filter the columns and solve the least-squares problem."""
-    vectors, floors = window.vectors, np.maximum(window.noise, settings.safeguard)
+    vectors, sine = window.vectors, settings.safeguard
+    floors = [noise if noise > sine else sine for noise in window.noise]
     if settings.length_filter:
-        count = length_filter(window, settings.safeguard, settings.length_filter)
+        count = length_filter(window, sine, settings.length_filter)
         vectors, floors = vectors[:, [*range(count), -1]], floors[:count]
     columns, triangle = angle_filter(vectors, floors)
     if not columns:
         return NO_FIT
-    count, lengths = len(columns), window.lengths.take(columns)
-    factor = triangle[:count, :count] * (lengths / lengths[0])
+    count, unit = len(columns), window.lengths[columns[0]]
+    factor = triangle[:count, :count] * np.array([window.lengths[j] / unit for j in columns])
     if settings.condition_filter:
         count = condition_filter(factor, settings.condition_filter)
         columns, factor = columns[:count], factor[:count, :count]
@@ -64,34 +65,35 @@ def fit(window: Window, settings: Settings) -> Fit:
         missed = np.concatenate((missed, reachable - factor @ gamma))
     else:
         gamma = dense.back_substitute(factor, reachable)
-        condition = dense.condition_estimate(factor)
-    gain = min(math.sqrt(np.vdot(missed, missed).real), 1.0)
-    return Fit(columns, gamma * (window.norm / lengths[0]), gain, condition)
+        condition = dense.condition(factor)
+    gain = min(math.hypot(*map(abs, missed.tolist())), 1.0)
+    return Fit(columns, gamma * (window.norm / unit), gain, condition)
 
 
-def angle_filter(vectors: np.ndarray, floors: np.ndarray) -> tuple[list[int], np.ndarray]:
+def angle_filter(vectors: np.ndarray, floors: list[float]) -> tuple[list[int], np.ndarray]:
     """The paper's safeguard: keep a column if its sine to those kept before it reaches its floor.
 
     Returns the columns kept, and the R factor of those followed by the last vector.
     """
     columns = list(range(len(floors)))
-    least = floors.tolist()
     triangle = dense.triangle(vectors)
     settled = 0
     while True:
         # The columns have length 1, so the diagonal of R holds the sines.
         sines = triangle.diagonal().tolist()
-        while settled < len(columns) and abs(sines[settled]) >= least[columns[settled]]:
+        for column in columns[settled:]:
+            if abs(sines[settled]) < floors[column]:
+                break
             settled += 1
-        if settled == len(columns):
+        else:
             return columns, triangle
         # A sine only falls as the span grows, so all that are already too small can go at once.
         rest = triangle[settled:, settled:]
-        squares = np.einsum("ij,ij->j", rest.conj(), rest).real.tolist()
+        squares = np.add.reduce(rest.conj() * rest).real.tolist()
         staying = [
             place
             for place in range(settled + 1, len(columns))
-            if squares[place - settled] >= least[columns[place]] ** 2
+            if squares[place - settled] >= floors[columns[place]] ** 2
         ]
         columns[settled:] = [columns[place] for place in staying]
         triangle = triangle.take([*range(settled), *staying, -1], axis=1)
@@ -110,7 +112,7 @@ def length_filter(window: Window, sine: float, limit: float) -> int:
             continue
         newest = not unit
         unit = unit or length
-        square = (length / unit) ** 2
+        square = (length / unit) * (length / unit)
         bound = 1.0 if newest else (cosine_squared * carried + 1 / square) / sine**2
         carried = 1.0 if newest else growth * carried + 1 / (sine**2 * square)
         squares += square

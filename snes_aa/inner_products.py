@@ -6,10 +6,12 @@ import numpy as np
 from petsc4py import PETSc
 
 from .errors import InnerProductError
+from .rows import Rows
 from .space import Space
 
 # Relative to the magnitude, a negative square or an asymmetry beyond this is not rounding.
 TOLERANCE = math.sqrt(np.finfo(PETSc.RealType).eps)
+WHOLE = slice(None)
 
 
 class InnerProduct:
@@ -43,12 +45,15 @@ class InnerProduct:
         self.weights = self.diagonal
         if scaling is not None:
             self.weights = scaling**2 if self.diagonal is None else scaling**2 * self.diagonal
-        self.is_euclidean = self.weights is None
 
-    def apply(self, vector: np.ndarray) -> np.ndarray:
-        """D M D times ``vector``, which may be ``vector`` itself."""
+    def parts(self, rows: Rows, count: int) -> list[slice]:
+        """The ranges of entries on which `apply` may be called one at a time."""
+        return rows.blocks(count) if self.matrix is None else [WHOLE]
+
+    def apply(self, vector: np.ndarray, part: slice = WHOLE) -> np.ndarray:
+        """D M D times ``vector``, which holds only ``part``. It may return ``vector`` itself."""
         if self.matrix is None:
-            return vector if self.weights is None else self.weights * vector
+            return vector if self.weights is None else self.weights[part] * vector
         if self.scaling is None:
             return self._multiply(vector)
         return self.scaling * self._multiply(self.scaling * vector)
@@ -57,9 +62,12 @@ class InnerProduct:
         """This rank's part of the size that the rounding in ⟨v, v⟩ is proportional to."""
         return 0.0 if self.matrix is None else np.vdot(vector, self.weights * vector).real
 
-    def root(self, square: float, magnitude: float) -> float:
-        """The norm that has this square."""
-        if self.matrix is not None and square < -TOLERANCE * magnitude - self.space.epsilon**2:
+    def root(self, square: float, magnitude: float, origin: float = 0.0) -> float:
+        """The norm that has this square. The vector is what remains of one of norm ``origin``."""
+        if (
+            self.matrix is not None
+            and square < -TOLERANCE * magnitude - self.space.epsilon * origin**2
+        ):
             raise InnerProductError(
                 f"the inner product's matrix is indefinite: it gives a square of {square:.3g}"
             )

@@ -6,9 +6,8 @@ import numpy as np
 from petsc4py import PETSc
 
 from . import checkpoint, maps, reasons
-from .basis import Measurement
 from .events import MAP
-from .history import Point
+from .history import Measurement, Point
 from .monitors import Monitors
 from .newton_phase import NewtonPhase
 from .records import Record

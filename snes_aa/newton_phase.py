@@ -77,7 +77,8 @@ class NewtonPhase:
             inner.getFunction()[0] if outer.map_name == "function" else inner.getSolutionUpdate()
         )
         point.w[:] = self.space.view(source) if function_norm else 0
-        measured = outer.accelerator.history.measure(point, point.w)
+        measured = outer.accelerator.history.measure(point)
+        measured.step_norm = point.norm
         if not math.isfinite(point.norm + function_norm):
             return False
         if outer.map_name != "function" and function_norm:

@@ -26,7 +26,7 @@ class Record:
     beta
         The damping.
     condition
-        LAPACK's estimate of the 1-norm condition number of the kept columns' R factor.
+        The 1-norm condition number of the kept columns' R factor.
     phase
         ``start``, ``picard`` (no columns), ``anderson`` or ``newton``.
     event

@@ -1,6 +1,6 @@
 """Contiguous storage for long vectors, one to a row, that grows as it fills."""
 
-from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -26,10 +26,15 @@ class Rows:
         else:
             self.data = np.empty(shape, self.data.dtype)
 
-    def blocks(self, count: int) -> Iterator[slice]:
+    def blocks(self, count: int) -> list[slice]:
         """Ranges of entries, so short that ``count`` rows of one fit in cache."""
-        width = max(BLOCK_BYTES // (self.data.itemsize * max(count, 1)) // 64 * 64, 1024)
-        return (slice(start, start + width) for start in range(0, self.data.shape[1], width))
+        return _blocks(self.data.shape[1], self.data.itemsize * count)
+
+
+@lru_cache(64)
+def _blocks(size: int, bytes_per_entry: int) -> list[slice]:
+    width = max(BLOCK_BYTES // bytes_per_entry // 64 * 64, 2048)
+    return [slice(start, start + width) for start in range(0, size, width)]
 
 
 def enlarged(matrix: np.ndarray, rows: int, columns: int) -> np.ndarray:

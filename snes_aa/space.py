@@ -1,5 +1,8 @@
 """The solver's view of a PETSc vector: this rank's part as a NumPy array, and sums over ranks."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
@@ -20,6 +23,8 @@ class Space:
         self.size = template.getLocalSize() * self.parts
         self.largest_size = self.comm.allreduce(self.size, MPI.MAX)
         self.epsilon = float(np.finfo(self.dtype).eps)
+        # uᴴv on this rank. The method is the quicker to call, but does not conjugate.
+        self.dot: Callable[..., Any] = np.vdot if self.dtype.kind == "c" else np.ndarray.dot
         self.reductions = 0
         self._parallel = self.comm.size > 1
 
@@ -28,10 +33,10 @@ class Space:
 
     def view(self, vec: PETSc.Vec) -> np.ndarray:
         """The entries of ``vec``, read-only. PETSc gets them back when the array is dropped."""
-        return vec.array_r.view(self.dtype)
+        return vec.array_r if self.parts == 1 else vec.array_r.view(self.dtype)
 
     def write(self, vec: PETSc.Vec, values: np.ndarray) -> None:
-        vec.array_w.view(self.dtype)[:] = values
+        vec.setArray(values if self.parts == 1 else values.view(PETSc.ScalarType))
 
     def sum(self, local: np.ndarray) -> np.ndarray:
         """Sum a short array over the ranks, in place."""

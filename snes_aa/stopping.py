@@ -6,8 +6,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from . import capi, reasons
-from .basis import Measurement
-from .history import Point
+from .history import Measurement, Point
 from .options import Settings
 
 # What any SNES starts with, and what suits a fixed-point iteration.

@@ -340,12 +340,12 @@ def test_a_shell_matrix_as_the_inner_product():
 
 @pytest.mark.parametrize("options", [{"preset": "plain", "safeguard": 0.8}, {}])
 @pytest.mark.parametrize("depth", [2, 10, 35])
-def test_two_reductions_a_step_at_any_depth(depth, options):
+def test_at_most_two_reductions_a_step_at_any_depth(depth, options):
     problem, counts = Problem(smooth_map(), np.zeros(40), depth=depth, **options), []
     problem.snes.setMonitor(lambda *_: counts.append(problem.context._work.space.reductions))
     problem.solve()
     assert len(counts) > 30
-    assert set(np.diff(counts)) == {2}
+    assert set(np.diff(counts)) <= {1, 2}
 
 
 def test_recovery_adds_a_reduction_only_while_it_is_wary():

@@ -55,12 +55,12 @@ def test_history_matches_dense_columns(seed, n, limit, kind, scale, sine, steps)
         elif columns and operation == "combination":
             w = last.w + sum(random.standard_normal() * f for _, f in columns)
         point = Point(x, w)
-        measured = history.measure(point)
+        measured = history.measure(point, last)
         if last:
-            history.push(point, measured, last, x - last.x)
+            history.push(point, measured)
             columns = [(x - last.x, w - last.w), *columns][:limit]
         else:
-            history.aim(point, measured)
+            history.aim(measured)
         last = point
         assert point.norm == pytest.approx(np.linalg.norm(root @ w), rel=1e-9)
         if not (m := min(depth, len(columns))):
@@ -88,7 +88,7 @@ def test_length_filter_bounds_the_condition_number(seed, m, sine, digits):
     vectors /= np.linalg.norm(vectors, axis=0)
     # The bound assumes that older columns are no shorter, as in a converging iteration.
     lengths = 10 ** np.cumsum(random.uniform(0, 1.5, m))
-    window = filters.Window(vectors, lengths, np.full(m, 1e-15), 1.0)
+    window = filters.Window(vectors, list(lengths), [1e-15] * m, 1.0)
     fit = filters.fit(window, Settings(safeguard=sine, length_filter=10**digits))
     assert fit.columns[0] == 0
     assert np.linalg.cond((vectors[:, :m] * lengths)[:, fit.columns]) <= 10**digits * (1 + 1e-9)
