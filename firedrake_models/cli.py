@@ -1,9 +1,11 @@
 """The command line. Firedrake is imported only once the flags are known to be good."""
 
 import argparse
+import codecs
 import importlib.util
 import re
 import sys
+import tempfile
 import warnings
 from collections.abc import Callable
 from pathlib import Path
@@ -106,6 +108,23 @@ def split_petsc_options(arguments: list[str]) -> tuple[list[str], list[str]]:
     return ours, theirs
 
 
+def _with_plain_options_files(options: list[str], folder: Path) -> list[str]:
+    """PETSc cannot read a byte-order mark, UTF-16 or bare carriage returns, so it gets copies."""
+    options = options.copy()
+    for place in range(1, len(options)):
+        if options[place - 1].lower() == "-options_file":
+            source = Path(options[place])
+            try:
+                data = source.read_bytes()
+            except OSError as error:
+                raise UsageError(f"-options_file {source}: {error.strerror}") from None
+            is_wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
+            text = data.decode("utf-16" if is_wide else "utf-8-sig", "surrogateescape")
+            options[place] = str(copy := folder / f"{place}-{source.name}")
+            copy.write_text("\n".join(text.splitlines()) + "\n", "utf-8", "surrogateescape")
+    return options
+
+
 def _require(*modules: str) -> None:
     for module in modules:
         if importlib.util.find_spec(module) is None:
@@ -117,12 +136,13 @@ def _run(arguments: list[str]) -> bool:
     flags = vars(build_parser().parse_args(ours))
     command = flags.pop("command")
     _require("matplotlib", *(() if command == "plot" else ("firedrake",)))
-    # PETSc reads sys.argv when it starts.
-    sys.argv[1:] = petsc_options
-    try:
-        importlib.import_module("petsc4py.PETSc" if command == "plot" else "firedrake")
-    except RuntimeError:
-        raise UsageError("PETSc could not start. Does each options file exist?") from None
+    with tempfile.TemporaryDirectory() as folder:
+        # PETSc reads sys.argv when it starts.
+        sys.argv[1:] = _with_plain_options_files(petsc_options, Path(folder))
+        try:
+            importlib.import_module("petsc4py.PETSc" if command == "plot" else "firedrake")
+        except RuntimeError:
+            raise UsageError("PETSc could not read its options") from None
     from snes_aa import SetupError
     from snes_aa.callbacks import original
 

@@ -39,10 +39,18 @@ def has_bounds(snes: PETSc.SNES) -> bool:
     if not hasattr(snes, "getVariableBounds"):
         offset = _offsets().get("bounds")
         return offset is not None and bool(ctypes.c_void_p.from_address(snes.handle + offset).value)
+    return succeeds(snes.getVariableBounds)
+
+
+def succeeds(call: Callable[[], object]) -> bool:
+    """Try a PETSc call. In a C program its failure would otherwise be printed."""
+    _library.PetscPushErrorHandler(_library.PetscReturnErrorHandler, None)
     try:
-        snes.getVariableBounds()
+        call()
     except PETSc.Error:
         return False
+    finally:
+        PETSc.Sys.popErrorHandler()
     return True
 
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from petsc4py import PETSc
 
+from . import capi
 from .errors import InnerProductError
 from .rows import Rows
 from .space import Space
@@ -97,12 +98,10 @@ class InnerProduct:
             raise InnerProductError("the inner product's matrix is zero, or holds NaN or Inf")
         if abs(forth - back) > TOLERANCE * math.sqrt(image_square.real):
             raise InnerProductError("the inner product's matrix is not symmetric (Hermitian)")
-        try:
-            matrix.getDiagonal(self._output)
-        except PETSc.Error:
-            self.diagonal = size * (image != 0)
-        else:
+        if capi.succeeds(lambda: matrix.getDiagonal(self._output)):
             self.diagonal = self._checked_diagonal("matrix's diagonal", self._output)
+        else:
+            self.diagonal = size * (image != 0)
 
     def _check_size(self, what: str, sizes: tuple[int, int]) -> None:
         local, total = self.space.template.getSizes()

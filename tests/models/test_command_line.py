@@ -57,6 +57,7 @@ def test_a_failed_solve_writes_its_history_and_says_so(tmp_path, solver):
         (("cavity", "--re", "nan"), "--re: must be"),
         (("helmholtz", "--n", "1.5"), "--n: must be an integer"),
         (("stokes",), "invalid choice"),
+        (("plaplace", "-options_file", "none.txt"), "none.txt: No such file"),
         (("plot", "missing.csv"), "missing.csv"),
         (("plot", __file__), "not an snes-aa history"),
         (("plaplace", "--start", __file__), "not a whole solution.h5"),
@@ -71,6 +72,17 @@ def test_a_bad_option_stops_every_rank(tmp_path):
     output = models("plaplace", "--n", 4, "-snes_aa_beta", 7, cwd=tmp_path, ranks=2, expect=2)
     assert output.count("-snes_aa_beta cannot be 7") == 1
     assert "Traceback" not in output
+
+
+@pytest.mark.parametrize(("encoding", "newline"), [("utf-8-sig", "\r"), ("utf-16", "\r\n")])
+def test_options_files_as_editors_save_them(tmp_path, encoding, newline):
+    text = newline.join(["-snes_aa_depth 2", "# β is the damping", "-snes_aa_beta 0.75"])
+    (tmp_path / "options.txt").write_bytes(text.encode(encoding))
+    models(
+        "plaplace", "--n", 4, "--p", 1.5, "--out", ".", "-options_file", "options.txt", cwd=tmp_path
+    )
+    last = snes_aa.read_history(tmp_path / "history.csv")[0][-1]
+    assert (last.depth, last.beta) == (2, 0.75)
 
 
 def test_flags_and_petsc_options_mix():

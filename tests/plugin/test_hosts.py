@@ -4,7 +4,6 @@ import literal
 import numpy as np
 import pytest
 from helpers import (
-    IS_COMPLEX,
     PLUGIN,
     WORLD,
     Problem,
@@ -324,7 +323,6 @@ def test_a_seminorm_returns_the_field_that_it_ignores(start, beta):
     np.testing.assert_allclose(problem.solution, [2, 400] * 3, rtol=1e-7)
 
 
-@pytest.mark.skipif(IS_COMPLEX, reason="old petsc4py prints an error for the missing diagonal")
 def test_a_shell_matrix_as_the_inner_product():
     class Doubling:
         def mult(self, mat, x, y):

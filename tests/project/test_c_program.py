@@ -21,6 +21,7 @@ def program(tmp_path_factory):
 
 
 def results(output):
+    assert "ERROR" not in output
     return {name: float(value) for name, value in re.findall(r"^([a-z ]+): (\S+)$", output, re.M)}
 
 
