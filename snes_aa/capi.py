@@ -1,5 +1,6 @@
 """What the plugin needs of PETSc that petsc4py does not offer. All use of ctypes is here."""
 
+import atexit
 import ctypes
 from collections.abc import Callable
 from functools import cache
@@ -12,6 +13,16 @@ from petsc4py import PETSc
 _library = ctypes.CDLL(PETSc.__file__)
 _Int = np.ctypeslib.as_ctypes_type(PETSc.IntType)
 _Real = np.ctypeslib.as_ctypes_type(PETSc.RealType)
+# The handles of the SNES objects that have one of our contexts, by that context's id.
+living: dict[int, int] = {}
+
+
+@atexit.register
+def _outlive_the_interpreter() -> None:
+    """Old petsc4py destroys leftover objects once Python is gone, and a Python SNES then crashes."""
+    if not PETSc.Sys.isFinalized() and PETSc.Sys.getVersion() < (3, 26):
+        for handle in living.values():
+            _library.PetscObjectReference(ctypes.c_void_p(handle))
 
 
 def _call(name: str, owner: PETSc.Object, *arguments: Any) -> None:

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from .iteration import Iteration
 
 POINTS = ("current", "best", "plain")
-STOPPING = ("initial_norm", "initial_size", "last_norm")
+STOPPING = ("initial_norm", "initial_size", "last_norm", "largest_norm")
 
 
 def check_destination(solve: "Iteration") -> None:

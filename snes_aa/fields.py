@@ -47,6 +47,7 @@ class Fields:
         scales = self.chosen / np.where(sizes > 0, sizes, sizes.max() or 1.0)
         self.product.rescale(scales[self.labels].astype(PETSc.RealType))
 
+    @np.errstate(all="ignore")
     def reweigh(self, point: Point) -> bool:
         """Follow the fields' sizes, and say whether the inner product has changed."""
         if not self.weighed:

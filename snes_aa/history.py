@@ -115,6 +115,8 @@ class History:
         self._forget_before(self.solve)
         return len(self) < count
 
+    # A NaN is reported as PETSc's reason on every rank, and not as one rank's warning.
+    @np.errstate(all="ignore")
     def measure(self, point: Point, last: Point | None = None) -> Measurement:
         """Find ‖w‖, which goes into ``point``. With ``last``, get ready to `push` the step from it.
 

@@ -4,7 +4,6 @@ import textwrap
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 from petsc4py import PETSc
 
 from . import callbacks, capi, collective, maps, parsing, reference, stopping
@@ -107,6 +106,7 @@ class AndersonSNES:
         self._map_name: str | None = None
 
     def create(self, snes: PETSc.SNES) -> None:
+        capi.living[id(self)] = snes.handle
         choices = _Choices.of(snes)
         if not choices.has_default_tolerances:
             choices.has_default_tolerances = True
@@ -146,9 +146,7 @@ class AndersonSNES:
         work.space.reductions = 0
         locks = capi.read_locks(x)
         try:
-            # A NaN is reported as PETSc's reason, on every rank, and not as one rank's warning.
-            with np.errstate(over="ignore", invalid="ignore"):
-                reason = iteration.run(restart)
+            reason = iteration.run(restart)
         except BaseException as error:
             capi.unlock(x, keep=locks)
             capi.unlock(iteration.map.function)
@@ -188,7 +186,9 @@ class AndersonSNES:
             self._work.destroy()
         self._work = None
 
-    destroy = reset
+    def destroy(self, snes: PETSc.SNES) -> None:
+        capi.living.pop(id(self), None)
+        self.reset(snes)
 
     def _refresh(self, snes: PETSc.SNES) -> None:
         """Take up whatever has been chosen since we last looked."""

@@ -53,6 +53,7 @@ class Stopping:
             and not _given(snes, "snes_divergence_tolerance")
         )
         self.initial_norm = self.initial_size = self.last_norm = math.nan
+        self.largest_norm = 0.0
 
     def verdict(self, iteration: int, point: Point, measured: Measurement | None) -> int:
         """The converged reason at ``point``. ``measured`` is None if no step led there."""
@@ -69,7 +70,7 @@ class Stopping:
                 reason = snes.callConvergenceTest(iteration, size, math.inf, point.shown)
             if reason == reasons.GREW and self.ignores_growth and is_default:
                 reason = reasons.ITERATING
-        self.last_norm = point.norm
+        self.last_norm, self.largest_norm = point.norm, max(point.norm, self.largest_norm)
         if not reason and iteration >= snes.max_it:
             return reasons.MAX_IT if self.tests else reasons.CONVERGED_ITS
         return reason
@@ -77,7 +78,7 @@ class Stopping:
     def has_run_off(self, measured: Measurement) -> bool:
         """Whether x has grown until x + w rounds to x, which would pass for a fixed point."""
         size = measured.solution_norm
-        return size > 1e3 * self.initial_size and 100 * EPSILON * size > self.initial_norm > 0
+        return size > 1e3 * self.initial_size and 100 * EPSILON * size > self.largest_norm > 0
 
     def _is_near_solution(self, norm: float, size: float, step: float) -> bool:
         if norm <= CONFIRMING_FALL * self.initial_norm and norm < self.snes.stol * size:

@@ -1,3 +1,4 @@
+import gc
 import sys
 from pathlib import Path
 
@@ -20,6 +21,12 @@ def clean_options():
 def folder(tmp_path):
     """A temporary folder that all ranks share."""
     return Path(WORLD.bcast(str(tmp_path)))
+
+
+def pytest_sessionfinish():
+    # Old petsc4py crashes at exit on a Python PC or Mat that is still waiting to be freed.
+    gc.collect()
+    PETSc.garbage_cleanup()
 
 
 def pytest_runtest_logreport(report):

@@ -147,6 +147,14 @@ def test_an_exception_comes_through_and_the_solver_works_again(where):
     np.testing.assert_allclose(problem.solution, SOLUTION, rtol=1e-6)
 
 
+def test_the_users_floating_point_settings_hold_in_callbacks():
+    problem, seen = Problem(smooth_map(), np.zeros(40)), []
+    problem.snes.setMonitor(lambda *_: seen.append(np.geterr()["invalid"]))
+    with np.errstate(all="raise"):
+        assert problem.solve().reason > 0
+    assert set(seen) == {"raise"}
+
+
 def test_bounds_are_refused():
     problem = Problem(smooth_map(), np.zeros(40))
     problem.snes.setVariableBounds(vector(np.zeros(40)), vector(np.ones(40)))

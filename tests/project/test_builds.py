@@ -25,3 +25,6 @@ def test_on_debians_complex_petsc(ranks):
     output = run("/usr/bin/python3", *PYTEST, "-rs", "tests/plugin", ranks=ranks, cwd=ROOT, env=env)
     assert output.count(" passed") == ranks
     assert "needs complex scalars" not in output
+    # A solver that is still alive at exit must not crash this petsc4py.
+    script = "from helpers import *; kept = Problem(np.cos, [0.0]).solve().snes"
+    run("/usr/bin/python3", "-c", script, ranks=ranks, cwd=ROOT / "tests", env=env)
