@@ -70,7 +70,7 @@ def run_snes(referee: Referee, start: np.ndarray, options: dict[str, Any]) -> PE
     return snes
 
 
-def ours(referee: Referee, start: np.ndarray, depth: int | None, **options: Any) -> None:
+def ours(referee: Referee, start: np.ndarray, **options: Any) -> None:
     named = {f"snes_aa_{name}": value for name, value in options.items()}
     run_snes(referee, start, PLUGIN | named).destroy()
 

@@ -37,13 +37,13 @@ VARIANTS: dict[str, dict[str, Any]] = {
 
 
 def entrants(variants: bool) -> dict[str, Any]:
-    table: dict[str, Any] = {report.OURS: partial(solvers.ours, depth=None)}
+    table: dict[str, Any] = {report.OURS: solvers.ours}
     for name, peer in solvers.PEERS.items():
         table[name] = partial(peer, depth=None)
         for depth in () if name == "Picard" else DEPTHS:
             table[f"{name}, m = {depth}"] = partial(peer, depth=depth)
     for name, options in VARIANTS.items() if variants else ():
-        table[f"{report.OURS}, {name}"] = partial(solvers.ours, depth=None, **options)
+        table[f"{report.OURS}, {name}"] = partial(solvers.ours, **options)
     return table
 
 

@@ -26,7 +26,8 @@ def test_peers_that_use_the_papers_method_get_the_same_map(peer):
 
 
 def test_the_suite_writes_its_table_and_profile(tmp_path):
-    run("python", "-m", "benchmarks.suite", "--only", "bratu*", "--out", tmp_path, "--jobs", 1)
+    flags = ("--only", "bratu*", "--variants", "--out", tmp_path, "--jobs", 1)
+    run("python", "-m", "benchmarks.suite", *flags)
     assert "| snes-aa | 2 |" in (tmp_path / "results.md").read_text()
     assert (tmp_path / "profile.png").exists()
 
