@@ -143,7 +143,7 @@ class Accelerator:
         if not self.settings.recovery:
             return Action.ACCEPT if measured else Action.GIVE_UP
         norms = (before, after, self.best.norm, self.progress.initial_norm)
-        outcome = Outcome(accelerated, length, *norms, surprise)
+        outcome = Outcome(accelerated, length, *norms, depth.is_surprise(self.progress))
         action, event = self.recovery.judge(outcome)
         record.note(event)
         return action

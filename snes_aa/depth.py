@@ -6,8 +6,13 @@ from collections.abc import Callable
 from .options import Settings
 from .records import Progress
 
-# A `Progress.surprise` above this shows that the higher-order terms rule.
-NONLINEAR = 2.0
+
+def is_surprise(progress: Progress) -> bool:
+    """Whether the higher-order terms ruled the last step.
+
+    A deep window gets more room: it has been earned, and is slow to grow back.
+    """
+    return progress.surprise > 2 + progress.depth / 25
 
 
 def constant(progress: Progress, settings: Settings) -> int:
@@ -29,7 +34,7 @@ def unbounded(progress: Progress, settings: Settings) -> int:
 
 def auto(progress: Progress, settings: Settings) -> int:
     """Deepen while the map acts as a linear one would, and cut back when it does not."""
-    depth = 3 * progress.depth // 4 if progress.surprise > NONLINEAR else progress.depth + 1
+    depth = 3 * progress.depth // 4 if is_surprise(progress) else progress.depth + 1
     return min(max(depth, settings.depth_min), settings.depth)
 
 

@@ -4,8 +4,6 @@ import math
 from dataclasses import dataclass
 from enum import Enum, auto
 
-from .depth import NONLINEAR
-
 # One step may multiply ‖w‖ by so much. A plain step gets more room, as its column is worth having.
 GROWTH_ACCELERATED, GROWTH_PLAIN = 1e2, 1e10
 # All steps together may multiply the least ‖w‖ by so much.
@@ -13,8 +11,9 @@ RUNAWAY = 1e14
 MOST_FAILURES, MOST_RUNAWAYS = 12, 2
 # Step lengths, relative to ‖w‖.
 ZERO_STEP, LEAP = 1e-8, 30.0
-# For so many steps after a surprise, a backward step is not trusted.
-WARY_STEPS = 20
+# For so many steps after a surprise, a backward step is not trusted. That ends early if the plain
+# step that would replace it proves unsafe, by multiplying ‖w‖ by so much.
+WARY_STEPS, UNSAFE = 20, 2.0
 # Progress is a fall of ‖w‖ by this factor, and a stall is so many steps without it.
 PROGRESS, PATIENCE_NONLINEAR, PATIENCE_LINEAR = 0.9, 50, 200
 # An iterate this far below the initial ‖w‖ is worth going back to.
@@ -41,7 +40,7 @@ class Outcome:
     after: float
     least: float
     initial: float
-    surprise: float
+    is_surprise: bool
 
 
 @dataclass(slots=True)
@@ -65,7 +64,7 @@ class Recovery:
     def judge(self, step: Outcome) -> tuple[Action, str]:
         """What to do, and the event to report."""
         self.plain_steps = max(self.plain_steps - 1, 0)
-        self.is_nonlinear |= not step.surprise <= NONLINEAR
+        self.is_nonlinear |= step.is_surprise or math.isnan(step.after)
         growth = GROWTH_ACCELERATED if step.accelerated else GROWTH_PLAIN
         if math.isnan(step.after) or step.after > growth * step.before > 0:
             return self._reject(step)
@@ -73,7 +72,9 @@ class Recovery:
             self.plain_steps, self.leap_penalty = self.leap_penalty, 2 * self.leap_penalty
             return Action.REJECT, "leap rejected"
         self.failures, self.relaxation = 0, 1.0
-        self.wary_steps = WARY_STEPS if step.surprise > NONLINEAR else max(self.wary_steps - 1, 0)
+        self.wary_steps = WARY_STEPS if step.is_surprise else max(self.wary_steps - 1, 0)
+        if not step.accelerated and step.after > UNSAFE * step.before:
+            self.wary_steps = 0
         if step.after > RUNAWAY * step.least > 0:
             self.runaways, self.plain_steps = self.runaways + 1, 0
             action = Action.GIVE_UP if self.runaways > MOST_RUNAWAYS else Action.BACK_TO_BEST
@@ -126,5 +127,5 @@ class Recovery:
 
 def _lands_on_plateau(step: Outcome) -> bool:
     """A long way gone for much the same ‖w‖. From there the next secant step is longer still."""
-    is_leap = step.accelerated and step.length > LEAP * step.before and step.surprise > NONLINEAR
+    is_leap = step.accelerated and step.length > LEAP * step.before and step.is_surprise
     return is_leap and step.before / 2 < step.after < 2 * step.before
