@@ -13,6 +13,7 @@ from mpi4py import MPI
 from ufl import Form
 from ufl.core.expr import Expr
 
+from .meshes import REPEATABLE
 from .solving import PLUGIN, Parameters, Result, run, sample
 
 LENGTH = 10.0
@@ -44,7 +45,10 @@ def problem(
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> fd.NonlinearVariationalProblem:
     """On n intervals. ``start`` is an earlier solution, whose mesh is then used."""
-    mesh = start.function_space().mesh() if start else fd.IntervalMesh(n, LENGTH, comm=comm)
+    if start:
+        mesh = start.function_space().mesh()
+    else:
+        mesh = fd.IntervalMesh(n, LENGTH, distribution_parameters=REPEATABLE, comm=comm)
     V = fd.VectorFunctionSpace(mesh, "CG", 1, dim=2)
     (x,) = fd.SpatialCoordinate(mesh)
     k, kerr = fd.Constant(k0), fd.Constant(eps)

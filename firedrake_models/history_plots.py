@@ -16,7 +16,6 @@ Histories = Mapping[str, Sequence[Record]]
 
 LABELS = {
     "residual_norm": "residual ‖w‖",
-    "depth": "depth",
     "effective_depth": "effective depth",
     "gain": "gain θ",
 }
@@ -27,25 +26,27 @@ def draw_curves(axes: Axes, histories: Histories, quantity: str) -> None:
     is_residual = quantity == "residual_norm"
     for label, records in histories.items():
         shown = [r for r in records if is_residual or r.phase in ("picard", "anderson")]
+        newton = [record.phase == "newton" for record in shown]
         axes.plot(
             [record.iteration for record in shown],
             [getattr(record, quantity) for record in shown],
             label=label,
             linewidth=1.2 if is_residual else 0.8,
             drawstyle="steps-mid" if "depth" in quantity else "default",
-            marker="o",
+            marker="o" if any(newton) else "",
             markersize=3,
-            markevery=[record.phase == "newton" for record in shown] or None,
+            markevery=newton or None,
         )
     axes.set(xlabel="iteration", ylabel=LABELS[quantity])
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True))
     axes.grid(alpha=0.3)
-    if not is_residual:
-        axes.set_ylim(0, 1.02 if quantity == "gain" else None)
+    if quantity == "gain":
+        axes.set_ylim(0, 1.02)
+    elif not is_residual:
+        axes.update_datalim([(0, 0)])
+        axes.yaxis.set_major_locator(MaxNLocator("auto", integer=True))
     elif any(record.residual_norm > 0 for records in histories.values() for record in records):
         axes.set_yscale("log", nonpositive="mask")
-    if "depth" in quantity:
-        axes.yaxis.set_major_locator(MaxNLocator(integer=True))
 
 
 def draw_overview(panels: Sequence[Axes], histories: Histories) -> None:

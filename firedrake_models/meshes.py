@@ -1,10 +1,12 @@
-"""The cavity's mesh."""
+"""How the models' meshes are shared out, and the cavity's mesh."""
 
 import numpy as np
 from firedrake import DistributedMeshOverlapType, Mesh, MeshGeometry, TensorBoxMesh
 from mpi4py import MPI
 from petsc4py import PETSc
 
+# Scotch partitions differently from run to run, and a checkpoint needs the same layout again.
+REPEATABLE = {"partitioner_type": "simple"}
 WALLS, LID = (1, 2, 3, 4, 5), 6
 
 
@@ -21,4 +23,4 @@ def graded_split_cube(n: int, comm: MPI.Comm = MPI.COMM_WORLD) -> MeshGeometry:
     # Firedrake's marks on the coarse mesh would mislead it on the fine one.
     for label in ("pyop2_core", "pyop2_owned", "pyop2_ghost", "interior_facets", "exterior_facets"):
         plex.removeLabel(label)
-    return Mesh(plex, comm=comm)
+    return Mesh(plex, distribution_parameters=REPEATABLE, comm=comm)

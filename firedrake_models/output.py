@@ -15,6 +15,7 @@ from snes_aa import SetupError, write_history
 from snes_aa.collective import on_root
 
 from . import pictures
+from .meshes import REPEATABLE
 from .solving import Parameters, Result
 
 FORMAT = 1
@@ -91,7 +92,9 @@ def load_solution(path: Path, model: str, n: int) -> fd.Function:
     """A solution that `save_solution` wrote, on any number of ranks."""
     mesh_name = on_root(COMM, lambda: _checked_mesh_name(path, model, n))
     with fd.CheckpointFile(str(path), "r") as file:
-        return file.load_function(file.load_mesh(mesh_name), "solution")
+        return file.load_function(
+            file.load_mesh(mesh_name, distribution_parameters=REPEATABLE), "solution"
+        )
 
 
 def _checked_mesh_name(path: Path, model: str, n: int) -> str:

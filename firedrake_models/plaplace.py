@@ -9,6 +9,7 @@ import firedrake as fd
 from firedrake import dx, grad, inner, pi
 from mpi4py import MPI
 
+from .meshes import REPEATABLE
 from .solving import PLUGIN, Parameters, Result, run
 
 SOLVER_PARAMETERS: Parameters = {
@@ -33,7 +34,10 @@ def problem(
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> fd.NonlinearVariationalProblem:
     """P1 elements on n × n squares. ``start`` is an earlier solution, whose mesh is then used."""
-    mesh = start.function_space().mesh() if start else fd.SquareMesh(n, n, 2.0, comm=comm)
+    if start:
+        mesh = start.function_space().mesh()
+    else:
+        mesh = fd.SquareMesh(n, n, 2.0, distribution_parameters=REPEATABLE, comm=comm)
     V = fd.FunctionSpace(mesh, "CG", 1)
     x, y = fd.SpatialCoordinate(mesh)
     u, v = fd.Function(V, name="u"), fd.TestFunction(V)

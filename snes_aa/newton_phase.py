@@ -12,8 +12,9 @@ from .records import Record
 if TYPE_CHECKING:
     from .iteration import Iteration
 
-# Newton has failed if ‖F‖ has not halved in this many steps.
-PATIENCE = 5
+# Newton has failed if ‖F‖ has not fallen by this factor in so many steps. A line search often
+# creeps for a score of steps before it converges, and that still beats going back.
+PROGRESS, PATIENCE = 0.9, 5
 LINE_SEARCH_GAVE_UP = (
     reasons.LINE_SEARCH,
     reasons.LOCAL_MIN,
@@ -64,7 +65,8 @@ class NewtonPhase:
         goes_on = self._report(inner)
         if self.verdict is not None:
             return reasons.CONVERGED_ITS
-        stalled = iteration >= PATIENCE and function_norm > self.function_norms[-1 - PATIENCE] / 2
+        earlier = self.function_norms[-1 - PATIENCE] if iteration >= PATIENCE else math.inf
+        stalled = function_norm > PROGRESS * earlier
         if stalled or not goes_on:
             return reasons.MAX_IT
         self.outer.call_update_hook()

@@ -68,6 +68,15 @@ def test_bad_input_gets_one_line(tmp_path, words, cause):
     assert cause in line
 
 
+def test_a_model_restarts_from_a_checkpoint_on_two_ranks(tmp_path):
+    words = ("cavity", "--n", 2, "--re", 100, "-snes_aa_checkpoint", "state", "--out")
+    models(*words, "whole", "-snes_aa_checkpoint_interval", 8, cwd=tmp_path, ranks=2)
+    output = models(*words, "resumed", "-snes_aa_restart", "state", cwd=tmp_path, ranks=2)
+    whole, resumed = summary(tmp_path / "whole"), summary(tmp_path / "resumed")
+    assert output.count("AA norm") <= 9 < whole["iterations"] == resumed["iterations"]
+    assert resumed["centerline_u"] == pytest.approx(whole["centerline_u"], abs=1e-8)
+
+
 def test_a_bad_option_stops_every_rank(tmp_path):
     output = models("plaplace", "--n", 4, "-snes_aa_beta", 7, cwd=tmp_path, ranks=2, expect=2)
     assert output.count("-snes_aa_beta cannot be 7") == 1

@@ -43,8 +43,8 @@ def test_transmittance_and_flux(k0, transmittance):
 
 
 @pytest.mark.parametrize("beta", [0.1, 0.3, 0.5, 1])
-def test_damping_alone_fails(beta):
-    parameters = {"snes_aa_depth": 0, "snes_aa_beta": beta, "snes_max_it": 300}
+def test_damping_alone_fails_in_twice_the_steps_that_anderson_needs(beta):
+    parameters = {"snes_aa_depth": 0, "snes_aa_beta": beta, "snes_max_it": 400}
     assert not helmholtz.solve(parameters=parameters).summary["converged"]
 
 
