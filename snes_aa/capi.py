@@ -19,7 +19,7 @@ living: dict[int, int] = {}
 
 @atexit.register
 def _outlive_the_interpreter() -> None:
-    """Old petsc4py destroys leftover objects once Python is gone, and a Python SNES then crashes."""
+    """Old petsc4py destroys leftover objects once Python is gone, which crashes a Python SNES."""
     if not PETSc.Sys.isFinalized() and PETSc.Sys.getVersion() < (3, 26):
         for handle in living.values():
             _library.PetscObjectReference(ctypes.c_void_p(handle))

@@ -179,10 +179,15 @@ class Iteration:
         return failure
 
     def _try_newton(self) -> int:
-        reason = NewtonPhase(self).run()
-        if reason is not None:
+        accelerator, phase = self.accelerator, NewtonPhase(self)
+        if (reason := phase.run()) is not None:
             return reason
-        self.newton_tol = NEWTON_TIGHTENING * min(self.newton_tol, self.accelerator.best.norm)
+        # Newton may have come closer before it failed. Only the map can say for sure.
+        if phase.point.norm < accelerator.best.norm and not self.evaluate(phase.point):
+            accelerator.history.measure(phase.point)
+            if self.set_shown_norm(phase.point) and phase.point.norm < accelerator.best.norm:
+                accelerator.start_at(phase.point)
+        self.newton_tol = NEWTON_TIGHTENING * min(self.newton_tol, accelerator.best.norm)
         record = Record(
             phase="newton", event=f"Newton failed; next try below {self.newton_tol:.1e}"
         )

@@ -15,12 +15,8 @@ if TYPE_CHECKING:
 # Newton has failed if ‖F‖ has not fallen by this factor in so many steps. A line search often
 # creeps for a score of steps before it converges, and that still beats going back.
 PROGRESS, PATIENCE = 0.9, 5
-LINE_SEARCH_GAVE_UP = (
-    reasons.LINE_SEARCH,
-    reasons.LOCAL_MIN,
-    reasons.SMALL_STEP,
-    reasons.NOT_FINITE,
-)
+# After these, Newton's last step is not one that the line search turned down.
+NO_NEW_STEP = (reasons.LINEAR_SOLVE, reasons.JACOBIAN_DOMAIN, reasons.MAX_IT)
 
 
 class NewtonPhase:
@@ -37,7 +33,7 @@ class NewtonPhase:
         self.function_norms: list[float] = []
         outer.accelerator.absorb()
         self.start, self.point = outer.accelerator.current, outer.accelerator.spare_point()
-        self.point.x[:] = self.start.x
+        self.point.x[:], self.point.norm = self.start.x, math.inf
 
     def run(self) -> int | None:
         """The reason that ends the outer solve, or None if Newton has failed."""
@@ -50,8 +46,8 @@ class NewtonPhase:
             inner.setConvergenceTest("default")
         outer.map.count_linear_iterations(inner.getLinearSolveIterations())
         outer.function_is_current = False
-        has_step = self.function_norms and inner.getConvergedReason() in LINE_SEARCH_GAVE_UP
-        if has_step and outer.map_name != "function":
+        has_step = self.function_norms and inner.getConvergedReason() not in NO_NEW_STEP
+        if has_step and self.verdict is None and outer.map_name != "function":
             # No search can reduce an F that is only rounding, and the step's size then says so.
             self._report(inner)
         return self.verdict

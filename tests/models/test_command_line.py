@@ -20,7 +20,7 @@ def summary(folder):
 @pytest.mark.parametrize(
     ("model", "flags", "key"),
     [
-        ("plaplace", ("--n", 8), "u_max"),
+        ("plaplace", ("--n", 8, "--p", 1.5), "u_max"),
         ("helmholtz", ("--n", 100, "--k0", 1), "transmittance"),
         ("cavity", ("--n", 2, "--re", 100), "centerline_u"),
     ],

@@ -66,9 +66,17 @@ def test_a_failed_newton_goes_back_to_anderson(spoil):
     np.testing.assert_allclose(problem.solution, SOLUTION, rtol=1e-9)
     assert "Newton failed" in problem.events
     assert problem.column("phase")[-1] == "newton"
-    # Anderson goes on as if Newton had never been tried.
+    # Unless Newton gained something, Anderson goes on as if it had never been tried.
     ours = [record.residual_norm for record in problem.context.history if record.phase != "newton"]
-    np.testing.assert_allclose(ours, picard(newton_tol=0).solve().norms[: len(ours)], rtol=1e-8)
+    untried = picard(newton_tol=0).solve().norms[: len(ours)]
+    assert np.allclose(ours, untried, rtol=1e-8, atol=0) == (spoil != 1e3)
+
+
+def test_what_newton_gained_before_it_failed_is_kept():
+    problem = picard(NEWTON, aa_newton_snes_max_it=2, snes_rtol=1e-13).solve()
+    failure = next(record for record in problem.context.history if "failed" in record.event)
+    assert failure.residual_norm < 1e-4 * problem.norms[failure.iteration - 3]
+    assert problem.reason > 0
 
 
 def test_the_iteration_limit_spans_both_phases():

@@ -29,7 +29,7 @@ def test_an_installed_copy_runs_a_model(clone, tmp_path, source):
         (package,) = tmp_path.glob("*.whl")
     run(*pip, "install", *offline, "--target", tmp_path / "site", package)
     env = {"PYTHONPATH": str(tmp_path / "site")}
-    run("python", "-m", "firedrake_models", "plaplace", "--n", 8, cwd=tmp_path, env=env)
+    run("python", "-m", "firedrake_models", "plaplace", "--n", 8, "--p", 1.5, cwd=tmp_path, env=env)
     assert json.loads((tmp_path / "output/plaplace/summary.json").read_text())["converged"]
 
 
