@@ -32,11 +32,11 @@ HEADER = (
     "vectors",
 )
 CASES = (
-    *((10**3, m) for m in (5, 10, 30, 200)),
-    *((10**4, m) for m in (10, 200)),
-    *((10**5, m) for m in (10, 30, 200)),
-    *((10**6, m) for m in (5, 10, 30, 100, 200)),
-    *((10**7, m) for m in (10, 30)),
+    *((10**3, m) for m in (5, 10, 200)),
+    (10**4, 10),
+    *((10**5, m) for m in (10, 200)),
+    *((10**6, m) for m in (5, 10, 30, 100)),
+    (10**7, 10),
 )
 
 
@@ -85,17 +85,22 @@ def time_snes(n: int, m: int, options: dict[str, Any]) -> float:
     return g.milliseconds()
 
 
-def time_ours(n: int, m: int, **extra: Any) -> float:
-    options = {"preset": "plain", "depth": m, "safeguard": 0.25, **extra}
+def time_ours(n: int, m: int) -> float:
+    options = {"preset": "plain", "depth": m, "safeguard": 0.25}
     return time_snes(n, m, PLUGIN | {f"snes_aa_{name}": value for name, value in options.items()})
 
 
-def time_our_worst(n: int, m: int) -> float:
-    """As if every column were so ill-conditioned that it had to be orthogonalised."""
+def our_worst(n: int, m: int) -> tuple[float, float]:
+    """Time, and peak memory in vectors, if every column had to be orthogonalised."""
     usual, basis.AMPLIFICATION = basis.AMPLIFICATION, 0
+    # Tracing would slow a small problem down.
+    if n >= 10**6:
+        tracemalloc.start()
     try:
-        return time_ours(n, m)
+        # The map's own array is not counted.
+        return time_ours(n, m), COMM.allreduce(tracemalloc.get_traced_memory()[1]) / (8 * n) - 1
     finally:
+        tracemalloc.stop()
         basis.AMPLIFICATION = usual
 
 
@@ -106,7 +111,7 @@ def time_petsc(n: int, m: int) -> float:
 def time_kinsol(n: int, m: int, orthogonalisation: str) -> float:
     g = TimedMap(n, m)
     # KINSOL has no cycle to average over, and is slow enough.
-    g.warm_up, g.steps = m + 2, min(g.steps, max(10**6 // n, 6))
+    g.warm_up, g.steps = m + 2, min(g.steps, max(10**6 // (n * m), 3))
     kinsol.solve(lambda x, out: g(x, out, False), np.zeros(g.size), m, orthogonalisation, COMM)
     return g.milliseconds()
 
@@ -121,38 +126,26 @@ def time_reading(n: int, m: int) -> float:
     return 1e3 * min(seconds)
 
 
-def vectors_held(n: int, m: int) -> float:
-    """Our peak memory in vectors. The map's own array is not counted."""
-    tracemalloc.start()
-    time_ours(n, m)
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    return COMM.allreduce(peak) / (8 * n) - 1
+def row(n: int, m: int) -> str:
+    def least(timer: Callable[[int, int], float]) -> float:
+        return min(timer(n, m) for _ in range(5 if m <= 10 and n <= 10**6 else 1))
 
-
-def row(n: int, m: int, peers: bool) -> str:
-    def least(timer: Callable[..., float], *arguments: Any) -> float:
-        return min(timer(n, m, *arguments) for _ in range(3 if n * m <= 10**6 else 1))
-
-    ours, cells = least(time_ours), ["–"] * 4
-    if peers:
-        petsc = least(time_petsc)
-        best = min(least(time_kinsol, name) for name in kinsol.ORTHOGONALISATIONS)
-        cells = [f"{petsc:.3g}", f"{best:.3g}", f"{ours / petsc:.2f}", f"{ours / best:.2f}"]
-    memory = f"{vectors_held(n, m):.0f}" if n >= 10**6 and COMM.size == 1 else "–"
-    others = (f"{least(time_our_worst):.3g}", f"{time_reading(n, m):.2g}", memory)
-    cells = [f"{n:,}", str(m), f"{ours:.3g}", *cells, *others]
+    ours, petsc = least(time_ours), least(time_petsc)
+    best = min(time_kinsol(n, m, name) for name in kinsol.ORTHOGONALISATIONS)
+    worst, vectors = our_worst(n, m)
+    cells = [f"{n:,}", str(m), *(f"{value:.4g}" for value in (ours, petsc, best))]
+    cells += [f"{ours / petsc:.2f}", f"{ours / best:.2f}", f"{worst:.4g}"]
+    cells += [f"{time_reading(n, m):.3g}", f"{vectors:.0f}" if vectors > 0 else "–"]
     return f"| {' | '.join(cells)} |"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--case", nargs=2, type=float, action="append", metavar=("N", "M"))
-    parser.add_argument("--no-peers", action="store_true")
     flags = parser.parse_args()
     PETSc.Sys.Print(f"| {' | '.join(HEADER)} |\n{'|---' * len(HEADER)}|")
     for n, m in flags.case or CASES:
-        PETSc.Sys.Print(row(int(n), int(m), not flags.no_peers))
+        PETSc.Sys.Print(row(int(n), int(m)))
 
 
 if __name__ == "__main__":

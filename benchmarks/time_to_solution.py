@@ -24,7 +24,7 @@ SOLVERS: dict[str, dict[str, Any]] = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--n", type=int, default=256)
-    parser.add_argument("--starts", type=int, default=3, help="for the median")
+    parser.add_argument("--starts", type=int, default=1, help="perturbed ones, for a median")
     flags = parser.parse_args()
     g, start = plaplace(flags.n, 1.06)
     g(start)
