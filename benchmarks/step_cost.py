@@ -4,6 +4,7 @@ Run it under mpiexec for more ranks. It prints a Markdown table, in milliseconds
 """
 
 import argparse
+import math
 import time
 import tracemalloc
 from collections.abc import Callable
@@ -131,12 +132,14 @@ def row(n: int, m: int) -> str:
         return min(timer(n, m) for _ in range(5 if m <= 10 and n <= 10**6 else 1))
 
     ours, petsc = least(time_ours), least(time_petsc)
-    best = min(time_kinsol(n, m, name) for name in kinsol.ORTHOGONALISATIONS)
+    # On the largest cases KINSOL's four variants would take minutes.
+    variants = kinsol.ORTHOGONALISATIONS if n * m < 10**8 else ()
+    best = min((time_kinsol(n, m, name) for name in variants), default=math.nan)
     worst, vectors = our_worst(n, m)
     cells = [f"{n:,}", str(m), *(f"{value:.4g}" for value in (ours, petsc, best))]
     cells += [f"{ours / petsc:.2f}", f"{ours / best:.2f}", f"{worst:.4g}"]
     cells += [f"{time_reading(n, m):.3g}", f"{vectors:.0f}" if vectors > 0 else "–"]
-    return f"| {' | '.join(cells)} |"
+    return f"| {' | '.join(cells)} |".replace("nan", "–")
 
 
 def main() -> None:

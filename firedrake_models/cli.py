@@ -143,8 +143,7 @@ def _run(arguments: list[str]) -> bool:
             importlib.import_module("petsc4py.PETSc" if command == "plot" else "firedrake")
         except RuntimeError:
             raise UsageError("PETSc could not read its options") from None
-    from snes_aa import SetupError
-    from snes_aa.callbacks import original
+    from snes_aa import SetupError, original_error
 
     try:
         if command == "plot":
@@ -160,7 +159,7 @@ def _run(arguments: list[str]) -> bool:
 
             return solve_and_write(command, flags.pop("out"), flags.pop("start"), flags)
     except Exception as error:
-        if isinstance(cause := original(error), SetupError | OSError):
+        if isinstance(cause := original_error(error), SetupError | OSError):
             raise UsageError(str(cause)) from None
         raise
     return True

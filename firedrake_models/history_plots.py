@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from mpi4py import MPI
 
-from snes_aa import Record, SetupError, read_history
-from snes_aa.collective import on_root
+from snes_aa import Record, SetupError, on_root, read_history
 
 Histories = Mapping[str, Sequence[Record]]
 

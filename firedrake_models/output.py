@@ -11,8 +11,7 @@ import firedrake as fd
 from firedrake.petsc import PETSc
 from mpi4py import MPI
 
-from snes_aa import SetupError, write_history
-from snes_aa.collective import on_root
+from snes_aa import SetupError, on_root, write_history
 
 from . import pictures
 from .meshes import REPEATABLE

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure, SubFigure
 
-from snes_aa.collective import on_root
+from snes_aa import on_root
 
 from .helmholtz import LENGTH
 from .history_plots import draw_overview, save

@@ -9,8 +9,7 @@ from typing import Any
 from firedrake.petsc import PETSc
 from matplotlib.figure import Figure
 
-from snes_aa import SetupError, read_history
-from snes_aa.collective import on_root
+from snes_aa import SetupError, on_root, read_history
 
 from .experiments import STUDIES, Panel, Run
 from .history_plots import draw_curves, save

@@ -23,8 +23,6 @@ class Basis:
         The upper Cholesky factor R of the Gram matrix: R c are orthonormal coordinates of V c.
     overlaps
         Vᴴw, for the residual that the least squares aims at.
-    sweeps
-        How many vectors have needed orthogonalising.
     """
 
     def __init__(self, product: InnerProduct, limit: int) -> None:
@@ -34,7 +32,7 @@ class Basis:
         self.gram = self.factor = np.zeros((0, 0), space.dtype)
         self.overlaps = np.zeros(0, space.dtype)
         self.occupied: list[bool] = []
-        self.size = self.sweeps = 0
+        self.size = 0
 
     def retain(self, wanted: list[bool]) -> None:
         """Vacate the rows that are not wanted. `factor` is stale until `add` or `factorise`."""
@@ -137,7 +135,6 @@ class Basis:
 
     def _sweep(self, row: int, weights: np.ndarray, w: np.ndarray) -> np.ndarray:
         """Replace f by v = f − V weights. Return this rank's Vᴴv, vᴴw and v's magnitude."""
-        self.sweeps += 1
         product, rows = self.product, self.vectors.data[: self.size]
         combination = -weights
         combination[row] = 1

@@ -5,7 +5,7 @@ import sys
 from petsc4py import PETSc
 
 
-def original(error: BaseException) -> BaseException:
+def original_error(error: BaseException) -> BaseException:
     """The user's own exception. Recent petsc4py wraps it once for each C call that it crosses."""
     while isinstance(error, PETSc.Error) and error.__cause__ is not None:
         error = error.__cause__
@@ -15,4 +15,4 @@ def original(error: BaseException) -> BaseException:
 def is_convergence_error(error: BaseException) -> bool:
     """Whether this is Firedrake's way of saying that an inner solver diverged."""
     firedrake = sys.modules.get("firedrake")
-    return firedrake is not None and isinstance(original(error), firedrake.ConvergenceError)
+    return firedrake is not None and isinstance(original_error(error), firedrake.ConvergenceError)

@@ -29,6 +29,7 @@ def check_destination(solve: "Iteration") -> None:
 def save(solve: "Iteration") -> None:
     """Write the checkpoint. If that fails the last one stands, and the solve goes on."""
     accelerator, history = solve.accelerator, solve.accelerator.history
+    fields = solve.work.fields
     accelerator.absorb()
     roles = POINTS if solve.settings.recovery else POINTS[:2]
     points = [getattr(accelerator, role) for role in roles]
@@ -47,7 +48,7 @@ def save(solve: "Iteration") -> None:
         "solve": history.solve,
         "newton_factor": solve.newton_tol / (solve.settings.newton_tol or 1),
         "stopping": {name: getattr(solve.stopping, name) for name in STOPPING},
-        "field_sizes": solve.work.fields.sizes.tolist() if solve.work.fields else None,
+        "field_sizes": fields and (fields.first_sizes.tolist(), fields.sizes.tolist()),
     }
     try:
         with CHECKPOINT:
@@ -91,7 +92,8 @@ def load(solve: "Iteration", path: str) -> None:
     accelerator.progress = Progress(**state["progress"])
     accelerator.recovery = Recovery(**state["recovery"])
     if solve.work.fields:
-        solve.work.fields.set_sizes(np.array(state["field_sizes"]))
+        solve.work.fields.first_sizes, sizes = np.array(state["field_sizes"])
+        solve.work.fields.set_sizes(sizes)
     solve.newton_tol *= state["newton_factor"] or 1
     vars(solve.stopping).update(state["stopping"])
     solve.records.extend(Record(*values) for values in state["records"])

@@ -39,7 +39,8 @@ class Fields:
 
     def attach(self, product: InnerProduct) -> None:
         self.product = product
-        self.set_sizes(np.zeros(len(self.chosen)))
+        self.first_sizes = np.zeros(len(self.chosen))
+        self.set_sizes(self.first_sizes)
 
     def set_sizes(self, sizes: np.ndarray) -> None:
         """Weigh each field by 1 / size. One that is still zero goes with the largest."""
@@ -61,10 +62,12 @@ class Fields:
         if not np.isfinite(sizes).all():
             return False
         sizes[sizes < ZERO * space.epsilon * sizes.max()] = 0
-        # Weights only fall: a field that tends to zero must not hold up convergence for ever.
-        if (sizes <= DRIFT * self.sizes).all():
+        # With that as a floor, a field that tends to zero cannot hold up convergence for ever.
+        self.first_sizes = np.where(self.first_sizes > 0, self.first_sizes, sizes)
+        sizes = np.maximum(sizes, self.first_sizes)
+        if ((sizes <= DRIFT * self.sizes) & (self.sizes <= DRIFT * sizes)).all():
             return False
-        self.set_sizes(np.maximum(sizes, self.sizes))
+        self.set_sizes(sizes)
         return True
 
 

@@ -104,7 +104,10 @@ class Settings:
         Real("[0, 1)"), 0.0, "Cut singular values of F below this times the largest. 0 is off"
     )
     drop: str = option(
-        Choice("step", "forever"), "step", "How long a filtered column stays out of use"
+        Choice("step", "forever"),
+        "step",
+        "How long a filtered column stays out of use",
+        need=Need("safeguard or another filter", lambda s: s.safeguard or s.condition_filter),
     )
     beta: float = option(
         Real("(0, 1]"),

@@ -4,6 +4,7 @@ import importlib
 from difflib import get_close_matches
 from typing import Any
 
+import numpy as np
 from petsc4py import PETSc
 
 from .errors import SetupError
@@ -73,4 +74,6 @@ def doubts(given: dict[str, Any], settings: Settings) -> list[str]:
             words = need.words.replace("depth_policy", settings.flag("depth_policy"))
             words = words if words != need.words else settings.flag(words)
             messages.append(f"{flag} has no effect: it needs {words}")
+    if settings.coefficients == "complex" and np.dtype(PETSc.ScalarType).kind != "c":
+        messages.append(f"{settings.flag('coefficients')} complex has no effect: PETSc is real")
     return messages

@@ -153,7 +153,7 @@ class AndersonSNES:
             iteration.leave_best()
             snes.setConvergedReason(0)
             self.reset(snes)
-            if (cause := callbacks.original(error)) is error:
+            if (cause := callbacks.original_error(error)) is error:
                 raise
             raise cause from cause.__cause__
         finally:

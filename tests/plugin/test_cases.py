@@ -146,6 +146,17 @@ def test_fields_of_different_size(small, options):
     np.testing.assert_allclose(problem.solution, c / (1 - RATES), rtol=1e-6)
 
 
+def test_a_field_that_overshoots_gets_its_weight_back():
+    def g(x):
+        image = np.repeat(RATES, 2) * x + 1
+        image[1::2] += 1e7 * (len(problem.visited) == 3)
+        return image
+
+    x = PETSc.Vec().createMPI(12, bsize=2)
+    problem = Problem(g, np.zeros(12), x=x, field_weights=True, depth=0).solve()
+    np.testing.assert_allclose(problem.solution, 1 / (1 - np.repeat(RATES, 2)), rtol=1e-5)
+
+
 def test_a_small_field_that_wakes_late():
     """Its two components, which the block size marks as fields, differ by a factor of 1e9."""
 

@@ -78,6 +78,7 @@ def test_letter_case_does_not_matter():
         ({"safegaurd": 0.1}, "snes_aa_safeguard?"),
         ({"depth_switch_tol": 0.1}, "snes_aa_depth_policy switch"),
         ({"depth_policy": "unbounded", "depth": 3}, "snes_aa_depth has no effect"),
+        ({"preset": "plain", "drop": "forever"}, "snes_aa_safeguard or another filter"),
         ({"damping": "adaptive", "beta": 0.5}, "snes_aa_damping constant"),
     ],
 )
