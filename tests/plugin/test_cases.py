@@ -153,7 +153,8 @@ def test_a_field_that_overshoots_gets_its_weight_back():
         return image
 
     x = PETSc.Vec().createMPI(12, bsize=2)
-    problem = Problem(g, np.zeros(12), x=x, field_weights=True, depth=0).solve()
+    problem = Problem(g, np.zeros(12), x=x, field_weights=True, depth=0)
+    assert problem.solve().events.count("reweighed") == 2
     np.testing.assert_allclose(problem.solution, 1 / (1 - np.repeat(RATES, 2)), rtol=1e-5)
 
 
