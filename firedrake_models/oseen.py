@@ -5,6 +5,8 @@ The operator is applied without assembly, and the velocity block's LU factors, i
 serve for as many steps as they pay.
 """
 
+import weakref
+
 import firedrake as fd
 from firedrake.petsc import PETSc
 
@@ -13,6 +15,7 @@ from .solving import Parameters
 # Greater weights help the Schur complement, but cost the factors their accuracy.
 GRAD_DIV = 10.0
 FRESH_SOLVES = 5
+HOLDER = "holder_of_factors"
 
 LINEAR_SOLVER: Parameters = {
     "mat_type": "matfree",
@@ -43,11 +46,17 @@ class LaggedFactors(fd.AssembledPC):
 
     The option ``rebuild_cost`` gives the cost of a rebuild, in applications; 0 rebuilds every time.
     Counting applications, and not seconds, keeps runs repeatable and the ranks agreed.
+
+    Picard's and Newton's factors are never needed together, so of those that share an ``appctx``
+    only the last to be built is kept.
     """
 
     def initialize(self, pc: PETSc.PC) -> None:
+        self._evict_other(pc)
         super().initialize(pc)
-        self.rebuild_cost = PETSc.Options(pc.getOptionsPrefix()).getInt("rebuild_cost", 25)
+        # Measured on the cavity: 25 applications at 80,000 unknowns, and over 50 at ten times that.
+        usual = max(round((self.P.petscmat.getSize()[0] / 5) ** (1 / 3)), 25)
+        self.rebuild_cost = PETSc.Options(pc.getOptionsPrefix()).getInt("rebuild_cost", usual)
         self.age = self.applications = self.applications_in_solve = self.fresh_solves_due = 0
 
     def update(self, pc: PETSc.PC) -> None:
@@ -73,6 +82,21 @@ class LaggedFactors(fd.AssembledPC):
         self.applications_in_solve += 1
         super().apply(pc, x, y)
 
+    def release(self) -> None:
+        """Free the factors, until the next solve."""
+        operators = self.pc.getOperators()
+        self.pc.reset()
+        self.pc.setOperators(*operators)
+        self.fresh_solves_due = 1
+
+    def _evict_other(self, pc: PETSc.PC) -> None:
+        shared = self.get_appctx(pc)
+        holder = shared[HOLDER]() if HOLDER in shared else None
+        if holder is not None and holder is not self:
+            holder.release()
+        shared[HOLDER] = weakref.ref(self)
+
     def _rebuild(self, pc: PETSc.PC) -> None:
+        self._evict_other(pc)
         super().update(pc)
         self.age = self.applications = 0
