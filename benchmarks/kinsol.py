@@ -1,10 +1,13 @@
 """SUNDIALS KINSOL's fixed-point solver, through ctypes (Debian's libsundials-dev, version 6)."""
 
 import ctypes
+import subprocess
+import tempfile
 from collections.abc import Callable
 from ctypes import POINTER, byref, c_double, c_int, c_int64, c_long, c_void_p
 from ctypes.util import find_library
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -21,6 +24,16 @@ def _library(name: str) -> ctypes.CDLL:
     return ctypes.CDLL(path)
 
 
+@cache
+def _optimised_kernels() -> ctypes.CDLL:
+    source = Path(__file__).with_name("kinsol_kernels.c")
+    flags = ("-O3", "-march=native", "-fopenmp-simd", "-shared", "-fPIC")
+    with tempfile.TemporaryDirectory() as folder:
+        library = f"{folder}/kernels.so"
+        subprocess.run(["mpicc", *flags, source, "-o", library], check=True)
+        return ctypes.CDLL(library)
+
+
 def _call(library: str, name: str, returns: Any, *arguments: Any) -> Any:
     function = getattr(_library(library), name)
     function.restype = returns
@@ -35,17 +48,21 @@ def solve(
     orthogonalisation: str = "mgs",
     comm: Any = None,
 ) -> None:
-    """Iterate until ``g(x, out)`` returns False. With ``comm``, ``start`` is this rank's part."""
+    """Iterate until ``g(x, out)`` returns False.
+
+    With ``comm``, ``start`` is this rank's part, and the vector operations are fit to be timed.
+    """
     context, x, size = c_void_p(), start.copy(), c_int64(len(start))
     _call("kinsol", "SUNContext_Create", c_int, None, byref(context))
     data = x.ctypes.data_as(c_void_p)
-    if comm is None or comm.size == 1:
+    if comm is None:
         vector = _call("nvecserial", "N_VMake_Serial", c_void_p, size, data, context)
         _call("nvecserial", "N_VEnableFusedOps_Serial", c_int, vector, 1)
     else:
         sizes = (c_void_p(comm.handle), size, c_int64(comm.allreduce(len(x))))
         vector = _call("nvecparallel", "N_VMake_Parallel", c_void_p, *sizes, data, context)
         _call("nvecparallel", "N_VEnableFusedOps_Parallel", c_int, vector, 1)
+        _optimised_kernels().use_optimised_kernels(vector)
 
     def array(handle: int) -> np.ndarray:
         pointer = _call("kinsol", "N_VGetArrayPointer", POINTER(c_double), c_void_p(handle))
