@@ -5,16 +5,12 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from .markdown import table
 from .problems import Case
 from .solvers import PEERS
 
 OURS = "snes-aa"
 Columns = dict[str, np.ndarray]
-
-
-def table(header: list[str], rows: list[list[str]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines) + "\n"
 
 
 def best_depths(columns: Columns) -> list[str]:

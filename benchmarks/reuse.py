@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse as sp
 from petsc4py import PETSc
 
+from .markdown import table
 from .problems import fields
 from .problems.common import Map
-from .report import table
 from .solvers import PLUGIN, make_snes
 
 STEPS, REUSE = 40, (0, 1, 3, 10)

@@ -1,6 +1,6 @@
 """The solver's own time a step, the map excluded: python -m benchmarks.step_cost
 
-Run it under mpiexec for more ranks. It prints a Markdown table, in milliseconds.
+Run it under mpiexec for more ranks. It prints Markdown tables, in milliseconds.
 """
 
 import argparse
@@ -17,6 +17,7 @@ from petsc4py import PETSc
 from snes_aa import basis
 
 from . import kinsol
+from .markdown import heading, line
 from .solvers import PLUGIN, make_snes
 
 COMM = MPI.COMM_WORLD
@@ -36,8 +37,15 @@ CASES = (
     *((10**3, m) for m in (5, 10, 200)),
     (10**4, 10),
     *((10**5, m) for m in (10, 200)),
-    *((10**6, m) for m in (5, 10, 30, 100)),
-    (10**7, 10),
+    *((10**6, m) for m in (5, 10, 30, 100, 200)),
+    *((10**7, m) for m in (10, 30)),
+)
+FILTERS: tuple[dict[str, float], ...] = (
+    {"safeguard": 0},
+    {"safeguard": 0.25},
+    {"safeguard": 0.25, "length_filter": 1e8},
+    {"safeguard": 0, "condition_filter": 1e8},
+    {"safeguard": 0, "svd_tol": 1e-8},
 )
 
 
@@ -86,8 +94,8 @@ def time_snes(n: int, m: int, options: dict[str, Any]) -> float:
     return g.milliseconds()
 
 
-def time_ours(n: int, m: int) -> float:
-    options = {"preset": "plain", "depth": m, "safeguard": 0.25}
+def time_ours(n: int, m: int, **filters: float) -> float:
+    options = {"preset": "plain", "depth": m, "safeguard": 0.25, **filters}
     return time_snes(n, m, PLUGIN | {f"snes_aa_{name}": value for name, value in options.items()})
 
 
@@ -133,20 +141,32 @@ def row(n: int, m: int) -> str:
 
     ours, petsc = least(time_ours), least(time_petsc)
     # On the largest cases KINSOL's four variants would take minutes.
-    variants = kinsol.ORTHOGONALISATIONS if n * m < 10**8 else ()
+    variants = kinsol.ORTHOGONALISATIONS if n * m <= 10**8 else ()
     best = min((time_kinsol(n, m, name) for name in variants), default=math.nan)
     worst, vectors = our_worst(n, m)
     cells = [f"{n:,}", str(m), *(f"{value:.4g}" for value in (ours, petsc, best))]
     cells += [f"{ours / petsc:.2f}", f"{ours / best:.2f}", f"{worst:.4g}"]
     cells += [f"{time_reading(n, m):.3g}", f"{vectors:.0f}" if vectors > 0 else "–"]
-    return f"| {' | '.join(cells)} |".replace("nan", "–")
+    return line(*cells).replace("nan", "–")
+
+
+def filter_row(filters: dict[str, float]) -> str:
+    """On so short a vector, nearly all of a deep step is small dense work."""
+    words = ", ".join(f"{name} {value:g}" for name, value in filters.items())
+    return line(words, f"{min(time_ours(1000, 200, **filters) for _ in range(2)):.2g}")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--case", nargs=2, type=float, action="append", metavar=("N", "M"))
+    parser.add_argument("--filters", action="store_true", help="the dense work at depth 200")
     flags = parser.parse_args()
-    PETSc.Sys.Print(f"| {' | '.join(HEADER)} |\n{'|---' * len(HEADER)}|")
+    if flags.filters:
+        PETSc.Sys.Print(heading("filters", "ms a step"))
+        for filters in FILTERS:
+            PETSc.Sys.Print(filter_row(filters))
+        return
+    PETSc.Sys.Print(heading(*HEADER))
     for n, m in flags.case or CASES:
         PETSc.Sys.Print(row(int(n), int(m)))
 

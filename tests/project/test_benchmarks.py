@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from helpers import run
+from mpi4py import MPI
 
-from benchmarks import solvers
+from benchmarks import kinsol, solvers
 from benchmarks.problems import SUITE
 
 
@@ -25,6 +26,26 @@ def test_peers_that_use_the_papers_method_get_the_same_map(peer):
     np.testing.assert_allclose(theirs.norms, ours.norms, rtol=1e-3)
 
 
+@pytest.mark.parametrize("variant", kinsol.ORTHOGONALISATIONS)
+def test_kinsol_takes_the_same_steps_with_the_optimised_kernels(variant):
+    rates = np.linspace(-0.9, 0.99, 101)
+
+    def iterates(comm):
+        seen = []
+
+        def g(x, out):
+            seen.append(x.copy())
+            out[:] = rates * np.sin(x) + 1
+            return len(seen) < 12
+
+        kinsol.solve(g, np.zeros(101), 4, variant, comm)
+        return seen
+
+    optimised = iterates(MPI.COMM_SELF)
+    assert len(optimised) == 12
+    np.testing.assert_allclose(optimised, iterates(None), rtol=1e-8)
+
+
 def test_the_suite_writes_its_table_and_profile(tmp_path):
     flags = ("--only", "bratu*", "--variants", "--out", tmp_path, "--jobs", 1)
     run("python", "-m", "benchmarks.suite", *flags)
@@ -35,3 +56,9 @@ def test_the_suite_writes_its_table_and_profile(tmp_path):
 def test_the_step_cost_table_has_a_row_for_each_case():
     output = run("python", "-m", "benchmarks.step_cost", "--case", 2000, 3, ranks=2)
     assert output.splitlines()[-1].startswith("| 2,000 | 3 |")
+
+
+def test_time_to_solution_has_a_row_for_each_solver():
+    output = run("python", "-m", "benchmarks.time_to_solution", "--n", 4, "--starts", 1)
+    names = [row.split(" | ")[0] for row in output.splitlines()]
+    assert {"| snes-aa", "| PETSc ngmres"} <= set(names)
