@@ -22,11 +22,13 @@ NEWTON_TIGHTENING = 0.1
 class Iteration:
     """Solves for ``x``, which always holds the iterate being evaluated or reported."""
 
-    def __init__(self, snes: PETSc.SNES, x: PETSc.Vec, work: Workspace, monitors: Monitors) -> None:
+    def __init__(
+        self, snes: PETSc.SNES, x: PETSc.Vec, map_name: str, work: Workspace, monitors: Monitors
+    ) -> None:
         self.snes, self.x, self.work, self.monitors = snes, x, work, monitors
         self.settings, self.space, self.accelerator = work.settings, work.space, work.accelerator
-        self.map_name = maps.choose(snes, self.settings)
-        self.map = maps.MAPS[self.map_name](snes, self.space)
+        self.map_name = map_name
+        self.map = maps.MAPS[map_name](snes, self.space)
         self.stopping = Stopping(snes, self.settings, self.map.has_units_of_x)
         self.records: list[Record] = []
         self.newton_tol = self.settings.newton_tol
@@ -37,13 +39,12 @@ class Iteration:
 
     def run(self, restart: str | None) -> int:
         """Iterate to the end, and return the converged reason."""
-        accelerator = self.accelerator
         if self.settings.checkpoint:
             checkpoint.check_destination(self)
         reason = self._resume(restart) if restart else self._start()
         while not reason:
             reason = self._call_update()
-            if not reason and accelerator.current.norm < self.newton_tol:
+            if not reason and self.accelerator.current.norm < self.newton_tol:
                 reason = self._try_newton()
             elif not reason:
                 reason = self._step()

@@ -1,6 +1,5 @@
 """The SNES type: PETSc's callbacks, and the way to give it Python objects."""
 
-import textwrap
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -36,6 +35,16 @@ class _Choices:
             snes.setAttr("snes_aa", _Choices())
         return snes.getAttr("snes_aa")
 
+    def change(self, snes: PETSc.SNES, python: dict[str, Any], database: dict[str, Any]) -> None:
+        """Add to the choices, or raise and leave them as they were."""
+        python = {
+            name: value for name, value in (self.python | python).items() if value is not None
+        }
+        database = self.database | database
+        parsing.resolve(_Choices(python, database).split()[0], snes.getOptionsPrefix() or "")
+        self.python, self.database = python, database
+        self.revision += 1
+
     def split(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """The options, and the Python objects that are none."""
         objects = {name: self.python[name] for name in OBJECTS if self.python.get(name) is not None}
@@ -70,11 +79,7 @@ def configure(snes: PETSc.SNES, **choices: Any) -> None:
     """
     for name in choices.keys() - OPTIONS.keys() - set(OBJECTS):
         raise SetupError(f"{name} is not an option. Did you mean {parsing.nearest_name(name)}?")
-    held = _Choices.of(snes)
-    python = {name: value for name, value in (held.python | choices).items() if value is not None}
-    parsing.resolve(_Choices(python, held.database).split()[0], snes.getOptionsPrefix() or "")
-    held.python = python
-    held.revision += 1
+    _Choices.of(snes).change(snes, choices, {})
 
 
 class AndersonSNES:
@@ -103,7 +108,7 @@ class AndersonSNES:
         self._revision = -1
         self._work: Workspace | None = None
         self._converged = False
-        self._map_name: str | None = None
+        self._map_name = ""
 
     def create(self, snes: PETSc.SNES) -> None:
         capi.living[id(self)] = snes.handle
@@ -113,13 +118,7 @@ class AndersonSNES:
             stopping.set_default_tolerances(snes)
 
     def setFromOptions(self, snes: PETSc.SNES) -> None:
-        choices = _Choices.of(snes)
-        database = choices.database | parsing.read_database(snes.getOptionsPrefix() or "")
-        parsing.resolve(
-            _Choices(choices.python, database).split()[0], snes.getOptionsPrefix() or ""
-        )
-        choices.database = database
-        choices.revision += 1
+        _Choices.of(snes).change(snes, {}, parsing.read_database(snes.getOptionsPrefix() or ""))
         self._refresh(snes)
         if PETSc.Options().hasName("help"):
             PETSc.Sys.Print(reference.help_text(self.settings), comm=snes.getComm())
@@ -141,7 +140,7 @@ class AndersonSNES:
         restart = None if choices.restarted_from == self.settings.restart else self.settings.restart
         monitors = Monitors(snes, self.settings, choices.solves, choices.files_begun)
         choices.solves += 1
-        iteration = Iteration(snes, x, work, monitors)
+        iteration = Iteration(snes, x, self._map_name, work, monitors)
         self.history, self._converged = iteration.records, False
         work.space.reductions = 0
         locks = capi.read_locks(x)
@@ -169,13 +168,10 @@ class AndersonSNES:
         if viewer.getType() != PETSc.Viewer.Type.ASCII:
             return
         self._refresh(snes)
-        lines = [f"map in use: {self._map_name or 'not yet chosen'}"]
-        lines += reference.view_lines(self.settings)
-        text = "Anderson acceleration (Pollock and Rebholz)\n" + textwrap.indent(
-            "\n".join(lines), "  "
-        )
-        for line in text.splitlines():
-            viewer.printfASCII(f"  {line}\n")
+        viewer.printfASCII("  Anderson acceleration (Pollock and Rebholz)\n")
+        viewer.printfASCII(f"    map in use: {self._map_name or 'not yet chosen'}\n")
+        for line in reference.view_lines(self.settings):
+            viewer.printfASCII(f"    {line}\n")
         if self._work and self._work.newton:
             viewer.pushASCIITab()
             self._work.newton.snes.view(viewer)

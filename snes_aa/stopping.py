@@ -64,11 +64,10 @@ class Stopping:
         if self.tests:
             size, step = (measured.solution_norm, measured.step_norm) if measured else (0.0, 0.0)
             reason = snes.callConvergenceTest(iteration, size, step, point.shown)
-            is_default = not reason or not snes.getConvergenceTest()
             if reason == reasons.SMALL_STEP and not self._is_near_solution(point.norm, size, step):
                 # Ask again, since the step-size test hid those that come after it.
                 reason = snes.callConvergenceTest(iteration, size, math.inf, point.shown)
-            if reason == reasons.GREW and self.ignores_growth and is_default:
+            if reason == reasons.GREW and self.ignores_growth and not snes.getConvergenceTest():
                 reason = reasons.ITERATING
         self.last_norm, self.largest_norm = point.norm, max(point.norm, self.largest_norm)
         if not reason and iteration >= snes.max_it:

@@ -1,7 +1,10 @@
+from itertools import groupby
+
 import firedrake as fd
 import numpy as np
 import pytest
 from firedrake import div, dot, grad, sin
+from firedrake.petsc import PETSc
 
 from firedrake_models import cavity
 from firedrake_models.meshes import graded_split_cube
@@ -39,6 +42,20 @@ def test_newton_and_anderson_give_the_same_flow():
         assert result.summary["divergence_norm"] < 1e-9
     np.testing.assert_allclose(*(r.summary["centerline_u"] for r in (anderson, newton)), atol=1e-8)
     np.testing.assert_allclose(*(r.fields[1].dat.data_ro for r in (anderson, newton)), atol=1e-6)
+
+
+@pytest.mark.parallel
+def test_picard_and_newton_take_turns_to_hold_the_factors():
+    PETSc.Log.begin()
+    analyses = PETSc.Log.Event("MatLUFactorSym")
+    before = analyses.getPerfInfo()["count"]
+    failing_newton = {"snes_aa_newton_tol": 1, "aa_newton_snes_max_it": 1}
+    result = cavity.solve(n=2, re=100, parameters=failing_newton)
+    assert result.summary["converged"]
+    assert result.summary["divergence_norm"] < 1e-9
+    turns = len(list(groupby(record.phase == "newton" for record in result.history)))
+    # Factors that had been kept would need no second analysis.
+    assert analyses.getPerfInfo()["count"] - before >= turns > 2
 
 
 def test_published_centreline():

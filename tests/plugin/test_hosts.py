@@ -344,6 +344,7 @@ def test_at_most_two_reductions_a_step_at_any_depth(depth, options):
     problem.solve()
     assert len(counts) > 30
     assert set(np.diff(counts)) <= {1, 2}
+    assert problem.context.reductions == counts[-1]
 
 
 def test_recovery_adds_a_reduction_only_while_it_is_wary():
