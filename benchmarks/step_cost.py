@@ -8,6 +8,7 @@ import math
 import time
 import tracemalloc
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -136,13 +137,14 @@ def time_reading(n: int, m: int) -> float:
 
 
 def row(n: int, m: int) -> str:
-    def least(timer: Callable[[int, int], float]) -> float:
-        return min(timer(n, m) for _ in range(5 if m <= 10 and n <= 10**6 else 1))
-
-    ours, petsc = least(time_ours), least(time_petsc)
+    timers: list[Callable[[int, int], float]] = [time_ours, time_petsc, lambda *_: math.nan]
     # On the largest cases KINSOL's four variants would take minutes.
-    variants = kinsol.ORTHOGONALISATIONS if n * m <= 10**8 else ()
-    best = min((time_kinsol(n, m, name) for name in variants), default=math.nan)
+    if n * m <= 10**8:
+        variant = min(kinsol.ORTHOGONALISATIONS, key=partial(time_kinsol, n, m))
+        timers[2] = partial(time_kinsol, orthogonalisation=variant)
+    # In turns, so that a slow spell of the machine falls on all three.
+    rounds = 5 if n * m <= 10**7 else 2
+    ours, petsc, best = np.min([[timer(n, m) for timer in timers] for _ in range(rounds)], axis=0)
     worst, vectors = our_worst(n, m)
     cells = [f"{n:,}", str(m), *(f"{value:.4g}" for value in (ours, petsc, best))]
     cells += [f"{ours / petsc:.2f}", f"{ours / best:.2f}", f"{worst:.4g}"]
