@@ -8,6 +8,7 @@ velocity.
 """
 
 from collections.abc import Sequence
+from functools import partial
 
 import firedrake as fd
 import numpy as np
@@ -17,7 +18,7 @@ from ufl import Form
 from ufl.core.expr import Expr
 
 from .meshes import LID, WALLS, graded_split_cube
-from .oseen import GRAD_DIV, LINEAR_SOLVER
+from .oseen import GRAD_DIV, LINEAR_SOLVER, tighten_liftings
 from .solving import PLUGIN, Parameters, Result, run, sample
 
 SOLVER_PARAMETERS: Parameters = {
@@ -71,6 +72,7 @@ def navier_stokes(
         problem,
         SOLVER_PARAMETERS,
         parameters,
+        prepare=partial(tighten_liftings, problem),
         nullspace=fd.MixedVectorSpaceBasis(Z, [Z.sub(0), constants]),
         appctx={"mu": -(weight + viscosity)},
         # The first iterate is then zero on the lid too, and the first step solves Stokes' problem.

@@ -8,12 +8,16 @@ serve for as many steps as they pay.
 import weakref
 
 import firedrake as fd
+import numpy as np
 from firedrake.petsc import PETSc
 
 from .solving import Parameters
 
 # Greater weights help the Schur complement, but cost the factors their accuracy.
 GRAD_DIV = 10.0
+LIFTING_RTOL = 1e-8
+# The share of the residual, in the boundary's rows, above which a solve counts as a lifting.
+LIFTING_SHARE = 1e-2
 FRESH_SOLVES = 5
 HOLDER = "holder_of_factors"
 
@@ -39,6 +43,31 @@ LINEAR_SOLVER: Parameters = {
     "fieldsplit_pressure_Mp_mat_type": "aij",
     "fieldsplit_pressure_Mp_pc_type": "bjacobi",
 }
+
+
+def tighten_liftings(problem: fd.NonlinearVariationalProblem, snes: PETSc.SNES) -> None:
+    """Solve more tightly wherever the iterate misses its boundary values.
+
+    The grad-div term of that misfit dwarfs the viscous term, so the usual tolerance would leave the
+    step wrong in its first digit, and the history would keep the error. This befalls the first step
+    from rest, and the damped steps that mix that start back in.
+    """
+    # Eisenstat and Walker's rule sets its own tolerances, through the same hook.
+    if snes.getUseEW():
+        return
+    interior = fd.Function(problem.u.function_space()).assign(1)
+    for bc in problem.bcs:
+        bc.zero(interior)
+    with interior.dat.vec_ro as marks:
+        boundary = np.flatnonzero(marks.array_r == 0)
+    comm, usual = interior.comm, snes.getKSP().rtol
+
+    def choose_tolerance(ksp: PETSc.KSP, residual: PETSc.Vec, _: PETSc.Vec) -> None:
+        misfit = np.sqrt(comm.allreduce(np.sum(residual.array_r[boundary] ** 2)))
+        lifting = misfit > LIFTING_SHARE * residual.norm()
+        ksp.setTolerances(rtol=min(usual, LIFTING_RTOL) if lifting else usual)
+
+    snes.getKSP().setPreSolve(choose_tolerance)
 
 
 class LaggedFactors(fd.AssembledPC):

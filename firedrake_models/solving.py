@@ -2,6 +2,7 @@
 
 import resource
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -41,6 +42,7 @@ def run(
     problem: fd.NonlinearVariationalProblem,
     defaults: Parameters,
     overrides: Parameters | None,
+    prepare: Callable[[PETSc.SNES], None] = lambda _: None,
     **solver_arguments: Any,
 ) -> Result:
     """Solve with the model's ``defaults``, under ``overrides``, under PETSc's command line."""
@@ -53,6 +55,7 @@ def run(
         **solver_arguments,
     )
     snes, history = solver.snes, []
+    prepare(snes)
     snes.setMonitor(lambda _, k, norm: history.append(Record(k, norm, phase=snes.getType())))
     with suppress(fd.ConvergenceError):
         solver.solve()

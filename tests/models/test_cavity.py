@@ -58,6 +58,17 @@ def test_picard_and_newton_take_turns_to_hold_the_factors():
     assert analyses.getPerfInfo()["count"] - before >= turns > 2
 
 
+@pytest.mark.parallel
+@pytest.mark.parametrize("beta", [1, 0.5])
+def test_inexact_solves_follow_the_exact_iteration(beta):
+    def norms(**parameters):
+        parameters |= {"snes_max_it": 8, "snes_aa_beta": beta}
+        history = cavity.solve(n=3, re=2500, parameters=parameters).history
+        return [record.residual_norm for record in history]
+
+    np.testing.assert_allclose(norms(), norms(ksp_rtol=1e-11), rtol=1e-3)
+
+
 def test_published_centreline():
     """Albensoeder and Kuhlmann (2005), at Re = 1000."""
     summary = cavity.solve().summary
