@@ -61,11 +61,14 @@ def tighten_liftings(problem: fd.NonlinearVariationalProblem, snes: PETSc.SNES) 
     with interior.dat.vec_ro as marks:
         boundary = np.flatnonzero(marks.array_r == 0)
     comm, usual = interior.comm, snes.getKSP().rtol
+    tight = PETSc.Options(snes.getOptionsPrefix()).getReal("lifting_rtol", LIFTING_RTOL)
+    if not 0 <= tight < 1:
+        raise ValueError(f"-lifting_rtol must be at least 0 and below 1, not {tight:g}")
 
     def choose_tolerance(ksp: PETSc.KSP, residual: PETSc.Vec, _: PETSc.Vec) -> None:
         misfit = np.sqrt(comm.allreduce(np.sum(residual.array_r[boundary] ** 2)))
         lifting = misfit > LIFTING_SHARE * residual.norm()
-        ksp.setTolerances(rtol=min(usual, LIFTING_RTOL) if lifting else usual)
+        ksp.setTolerances(rtol=min(usual, tight) if lifting else usual)
 
     snes.getKSP().setPreSolve(choose_tolerance)
 

@@ -55,7 +55,8 @@ def run(
         **solver_arguments,
     )
     snes, history = solver.snes, []
-    prepare(snes)
+    with solver.inserted_options():
+        prepare(snes)
     snes.setMonitor(lambda _, k, norm: history.append(Record(k, norm, phase=snes.getType())))
     with suppress(fd.ConvergenceError):
         solver.solve()

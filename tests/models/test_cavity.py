@@ -69,6 +69,16 @@ def test_inexact_solves_follow_the_exact_iteration(beta):
     np.testing.assert_allclose(norms(), norms(ksp_rtol=1e-11), rtol=1e-3)
 
 
+def test_the_first_solve_takes_its_own_tolerance():
+    def iterations(**parameters):
+        result = cavity.solve(n=2, re=2500, parameters={"snes_max_it": 0, **parameters})
+        return result.summary["linear_iterations"]
+
+    assert iterations(lifting_rtol=1e-4) < iterations() == iterations(ksp_rtol=1e-8)
+    with pytest.raises(ValueError, match="lifting_rtol"):
+        iterations(lifting_rtol=-1)
+
+
 def test_published_centreline():
     """Albensoeder and Kuhlmann (2005), at Re = 1000."""
     summary = cavity.solve().summary
