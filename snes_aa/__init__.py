@@ -1,25 +1,60 @@
-"""Safeguarded Anderson acceleration with dynamic depth, as a Python SNES type for PETSc.
+"""Safeguarded Anderson acceleration with dynamic depth.
 
-Select it with ``-snes_type python -snes_python_type snes_aa.AndersonSNES``.
+As a SNES type for PETSc, select it with ``-snes_type python -snes_python_type
+snes_aa.AndersonSNES``. For a map or a loop of your own, use `fixed_point` or `Stepper`.
 """
 
-from .callbacks import original_error
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
 from .collective import on_root
-from .errors import CheckpointError, InnerProductError, SetupError, SolverWarning
-from .records import Progress, Record, read_history, write_history
-from .solver import AndersonSNES, configure
+from .errors import (
+    CheckpointError,
+    ConvergenceError,
+    InnerProductError,
+    SetupError,
+    SolverWarning,
+    original_error,
+)
+from .files.history import read_history, write_history
+from .loops import Result, Stepper, fixed_point
+from .reasons import Reason
+from .records import Progress, Record
+
+if TYPE_CHECKING:
+    from .solver import AndersonSNES, configure
 
 __all__ = [
     "AndersonSNES",
     "CheckpointError",
+    "ConvergenceError",
     "InnerProductError",
     "Progress",
+    "Reason",
     "Record",
+    "Result",
     "SetupError",
     "SolverWarning",
+    "Stepper",
     "configure",
+    "fixed_point",
     "on_root",
     "original_error",
     "read_history",
     "write_history",
 ]
+
+# Importing these starts PETSc and MPI, which a program on plain arrays does not need.
+_ON_DEMAND = {"AndersonSNES": "solver", "configure": "solver"}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _ON_DEMAND:
+        return getattr(import_module(f".{_ON_DEMAND[name]}", __name__), name)
+    if name == "solver":
+        return import_module(".solver", __name__)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

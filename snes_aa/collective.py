@@ -2,16 +2,48 @@
 
 import warnings
 from collections.abc import Callable
-from typing import TypeVar
-
-from mpi4py import MPI
+from typing import Any, Protocol, TypeVar
 
 from .errors import SolverWarning
 
 T = TypeVar("T")
 
 
-def on_root(comm: MPI.Comm, work: Callable[[], T]) -> T:
+class Communicator(Protocol):
+    """The part of an mpi4py communicator that we use."""
+
+    @property
+    def size(self) -> int: ...
+
+    @property
+    def rank(self) -> int: ...
+
+    def bcast(self, value: Any, /) -> Any: ...
+
+    def allgather(self, value: Any, /) -> list[Any]: ...
+
+    def Allreduce(self, local: Any, total: Any, /) -> None: ...
+
+
+class Serial:
+    """A communicator of one rank, with no MPI."""
+
+    size, rank = 1, 0
+
+    def bcast(self, value: Any, /) -> Any:
+        return value
+
+    def allgather(self, value: Any, /) -> list[Any]:
+        return [value]
+
+    def Allreduce(self, local: Any, total: Any, /) -> None:
+        total[...] = local
+
+
+SERIAL = Serial()
+
+
+def on_root(comm: Communicator, work: Callable[[], T]) -> T:
     """Run ``work`` on rank 0. Every rank gets its result, or its exception."""
     if comm.size == 1:
         return work()
@@ -27,7 +59,7 @@ def on_root(comm: MPI.Comm, work: Callable[[], T]) -> T:
     return result
 
 
-def on_all(comm: MPI.Comm, work: Callable[[], T]) -> T:
+def on_all(comm: Communicator, work: Callable[[], T]) -> T:
     """Run ``work`` on every rank. If it raises on any, it raises on all."""
     try:
         result = work()
@@ -40,6 +72,6 @@ def on_all(comm: MPI.Comm, work: Callable[[], T]) -> T:
     return result
 
 
-def warn(comm: MPI.Comm, message: str) -> None:
+def warn(comm: Communicator, message: str) -> None:
     """Warn once, however many ranks there are."""
     on_root(comm, lambda: warnings.warn(message, SolverWarning, stacklevel=1))

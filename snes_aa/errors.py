@@ -1,4 +1,8 @@
-"""What the plugin raises. Each is raised on every rank."""
+"""What the package raises. Each is raised on every rank."""
+
+import sys
+
+from .reasons import Reason
 
 
 class SetupError(ValueError):
@@ -13,5 +17,21 @@ class CheckpointError(SetupError):
     """A checkpoint cannot be written, or cannot be read into this solve."""
 
 
+class ConvergenceError(RuntimeError):
+    """A `Stepper` has no point left to propose. ``reason`` says why."""
+
+    def __init__(self, message: str, reason: Reason = Reason.ITERATING) -> None:
+        super().__init__(message)
+        self.reason = reason
+
+
 class SolverWarning(UserWarning):
     """The solve goes on, but perhaps not as the user meant."""
+
+
+def original_error(error: BaseException) -> BaseException:
+    """The user's own exception. Recent petsc4py wraps it once for each C call that it crosses."""
+    petsc = sys.modules.get("petsc4py.PETSc")
+    while petsc and isinstance(error, petsc.Error) and error.__cause__ is not None:
+        error = error.__cause__
+    return error

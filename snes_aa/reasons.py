@@ -1,26 +1,35 @@
-"""PETSc's converged reasons, under names that hold in every supported version."""
+"""Why a solve ended."""
 
-from petsc4py import PETSc
+from enum import IntEnum
 
-_Reason = PETSc.SNES.ConvergedReason
 
-ITERATING = 0
-CONVERGED_ITS: int = _Reason.CONVERGED_ITS
-SMALL_STEP: int = _Reason.CONVERGED_SNORM_RELATIVE
-MAX_IT: int = _Reason.DIVERGED_MAX_IT
-FUNCTION_COUNT: int = _Reason.DIVERGED_FUNCTION_COUNT
-GREW: int = _Reason.DIVERGED_DTOL
-NOT_FINITE: int = getattr(_Reason, "DIVERGED_FUNCTION_NANORINF", None) or _Reason.DIVERGED_FNORM_NAN
-FUNCTION_DOMAIN: int = _Reason.DIVERGED_FUNCTION_DOMAIN
-JACOBIAN_DOMAIN: int = _Reason.DIVERGED_JACOBIAN_DOMAIN
-LINEAR_SOLVE: int = _Reason.DIVERGED_LINEAR_SOLVE
-INNER: int = _Reason.DIVERGED_INNER
+class Reason(IntEnum):
+    """PETSc's converged reasons, by its names and numbers. Those above zero are successes."""
 
-WORDS = {
-    NOT_FINITE: "NaN or Inf",
-    FUNCTION_DOMAIN: "outside the function's domain",
-    JACOBIAN_DOMAIN: "outside the Jacobian's domain",
-    LINEAR_SOLVE: "the linear solve failed",
-    INNER: "the NPC failed",
-    GREW: "x grew too large to resolve w",
+    ITERATING = 0
+    CONVERGED_FNORM_ABS = 2
+    CONVERGED_FNORM_RELATIVE = 3
+    CONVERGED_SNORM_RELATIVE = 4
+    CONVERGED_ITS = 5
+    DIVERGED_FUNCTION_DOMAIN = -1
+    DIVERGED_FUNCTION_COUNT = -2
+    DIVERGED_LINEAR_SOLVE = -3
+    DIVERGED_FUNCTION_NANORINF = -4
+    DIVERGED_MAX_IT = -5
+    DIVERGED_LINE_SEARCH = -6
+    DIVERGED_INNER = -7
+    DIVERGED_DTOL = -9
+    DIVERGED_JACOBIAN_DOMAIN = -10
+
+
+# Why an evaluation of the map is of no use.
+FAILURES: dict[int, str] = {
+    Reason.DIVERGED_FUNCTION_NANORINF: "NaN or Inf",
+    Reason.DIVERGED_FUNCTION_DOMAIN: "outside the function's domain",
+    Reason.DIVERGED_JACOBIAN_DOMAIN: "outside the Jacobian's domain",
+    Reason.DIVERGED_LINEAR_SOLVE: "the linear solve failed",
+    Reason.DIVERGED_INNER: "the NPC failed",
+    Reason.DIVERGED_DTOL: "x grew too large to resolve w",
 }
+# After these a solve could go on, so it leaves its last iterate, and a checkpoint.
+LIMITS = (Reason.DIVERGED_MAX_IT, Reason.DIVERGED_FUNCTION_COUNT)

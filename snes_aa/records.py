@@ -1,12 +1,6 @@
-"""What a solve tells its user: one record an iteration, and the CSV file that holds them."""
+"""What a solve tells its user, and a user's policy."""
 
-import csv
-import io
-import os
-from collections.abc import Iterable
-from dataclasses import asdict, astuple, dataclass, fields
-
-HISTORY_FORMAT = 1
+from dataclasses import dataclass
 
 
 @dataclass(slots=True)
@@ -77,39 +71,3 @@ class Progress:
     depth: int = 0
     gain: float = 1.0
     surprise: float = 0.0
-
-
-HISTORY_COLUMNS = (*(field.name for field in fields(Record)), "solve", "format")
-HISTORY_HEADER = ",".join(HISTORY_COLUMNS) + "\n"
-
-
-def history_row(record: Record, solve: int) -> str:
-    row = io.StringIO()
-    csv.writer(row, lineterminator="\n").writerow((*astuple(record), solve, HISTORY_FORMAT))
-    return row.getvalue()
-
-
-def write_history(path: str | os.PathLike[str], records: Iterable[Record]) -> None:
-    """Write one solve's records as ``-snes_aa_history`` does."""
-    with open(path, "w", newline="", encoding="utf-8") as file:
-        file.write(HISTORY_HEADER + "".join(history_row(record, 0) for record in records))
-
-
-def read_history(path: str | os.PathLike[str]) -> list[list[Record]]:
-    """Read a file that ``-snes_aa_history`` wrote, as one list of records for each solve."""
-    solves: dict[str, list[Record]] = {}
-    with open(path, newline="", encoding="utf-8-sig", errors="replace") as file:
-        rows = csv.DictReader(file)
-        try:
-            if not set(HISTORY_COLUMNS) <= set(rows.fieldnames or ()):
-                raise ValueError(f"its columns are not {', '.join(HISTORY_COLUMNS)}")
-            for row in rows:
-                if row["format"] != str(HISTORY_FORMAT):
-                    raise ValueError(
-                        f"line {rows.line_num} has format {row['format']}, not {HISTORY_FORMAT}"
-                    )
-                values = {name: type(value)(row[name]) for name, value in asdict(Record()).items()}
-                solves.setdefault(row["solve"], []).append(Record(**values))
-        except (ValueError, csv.Error) as error:
-            raise ValueError(f"{path} is not an snes-aa history: {error}") from None
-    return list(solves.values())

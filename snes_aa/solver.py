@@ -1,59 +1,20 @@
 """The SNES type: PETSc's callbacks, and the way to give it Python objects."""
 
-from dataclasses import dataclass, field
+import logging
 from typing import Any
 
+import numpy as np
 from petsc4py import PETSc
 
-from . import callbacks, capi, collective, maps, parsing, reference, stopping
-from .errors import SetupError
-from .iteration import Iteration
-from .monitors import Monitors
-from .options import OPTIONS, Settings
+from . import collective
+from .errors import SetupError, original_error
+from .options import Settings, parsing, text
+from .petsc import bounds, capi, convergence, maps, report
+from .petsc.choices import OBJECTS, Choices, read_database
+from .petsc.solve import Solve
+from .petsc.workspace import Workspace
+from .reasons import Reason
 from .records import Record
-from .workspace import Workspace
-
-OBJECTS = ("field_sets", "newton_jacobian")
-
-
-@dataclass
-class _Choices:
-    """Lives on the SNES, because each setFromOptions may replace the context."""
-
-    python: dict[str, Any] = field(default_factory=dict)
-    database: dict[str, Any] = field(default_factory=dict)
-    revision: int = 0
-    has_default_tolerances: bool = False
-    solves: int = 0
-    restarted_from: str | None = None
-    files_begun: set[str] = field(default_factory=set)
-    warnings_given: set[str] = field(default_factory=set)
-
-    @staticmethod
-    def of(snes: PETSc.SNES) -> "_Choices":
-        if snes.getAttr("snes_aa") is None:
-            snes.setAttr("snes_aa", _Choices())
-        return snes.getAttr("snes_aa")
-
-    def change(self, snes: PETSc.SNES, python: dict[str, Any], database: dict[str, Any]) -> None:
-        """Add to the choices, or raise and leave them as they were."""
-        python = {
-            name: value for name, value in (self.python | python).items() if value is not None
-        }
-        database = self.database | database
-        parsing.resolve(_Choices(python, database).split()[0], snes.getOptionsPrefix() or "")
-        self.python, self.database = python, database
-        self.revision += 1
-
-    def split(self) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The options, and the Python objects that are none."""
-        objects = {name: self.python[name] for name in OBJECTS if self.python.get(name) is not None}
-        given: dict[str, Any] = {}
-        for values in ({k: v for k, v in self.python.items() if k not in OBJECTS}, self.database):
-            given.update(values)
-            if not isinstance(given.get("inner_product", ""), str):
-                objects["inner_product"], given["inner_product"] = given["inner_product"], "user"
-        return given, objects
 
 
 def configure(snes: PETSc.SNES, **choices: Any) -> None:
@@ -77,9 +38,8 @@ def configure(snes: PETSc.SNES, **choices: Any) -> None:
         ``newton_jacobian``
             ``(callback, J)`` or ``(callback, J, P)``, as for ``setJacobian``.
     """
-    for name in choices.keys() - OPTIONS.keys() - set(OBJECTS):
-        raise SetupError(f"{name} is not an option. Did you mean {parsing.nearest_name(name)}?")
-    _Choices.of(snes).change(snes, choices, {})
+    parsing.check_keywords(choices, OBJECTS)
+    Choices.of(snes).change(snes, choices, {})
 
 
 class AndersonSNES:
@@ -98,12 +58,15 @@ class AndersonSNES:
         The last solve's map evaluations, and its linear iterations, an NPC's and Newton's included.
     reductions
         The sums over ranks that the last solve made for its own sake.
+    message
+        Words on how the last solve ended, such as the tolerance reached at a floor. Often empty.
     """
 
     def __init__(self) -> None:
         self.settings = Settings()
         self.history: list[Record] = []
         self.evaluations = self.linear_iterations = self.reductions = 0
+        self.message = ""
         self._objects: dict[str, Any] = {}
         self._revision = -1
         self._work: Workspace | None = None
@@ -112,16 +75,19 @@ class AndersonSNES:
 
     def create(self, snes: PETSc.SNES) -> None:
         capi.living[id(self)] = snes.handle
-        choices = _Choices.of(snes)
-        if not choices.has_default_tolerances:
-            choices.has_default_tolerances = True
-            stopping.set_default_tolerances(snes)
+        choices = Choices.of(snes)
+        choices.our_defaults = convergence.swap_defaults(snes, choices.our_defaults, to_ours=True)
+        # The type before ours may have had no use for a KSP.
+        if hasattr(snes, "setUseKSP"):
+            snes.setUseKSP(True)
 
     def setFromOptions(self, snes: PETSc.SNES) -> None:
-        _Choices.of(snes).change(snes, {}, parsing.read_database(snes.getOptionsPrefix() or ""))
+        Choices.of(snes).change(snes, {}, read_database(snes.getOptionsPrefix() or ""))
         self._refresh(snes)
         if PETSc.Options().hasName("help"):
-            PETSc.Sys.Print(reference.help_text(self.settings), comm=snes.getComm())
+            PETSc.Sys.Print(text.help_text(self.settings), comm=snes.getComm())
+        elif not hasattr(snes, "setUseKSP"):
+            snes.getKSP().setFromOptions()
 
     def setUp(self, snes: PETSc.SNES) -> None:
         self._refresh(snes)
@@ -131,38 +97,43 @@ class AndersonSNES:
 
     def solve(self, snes: PETSc.SNES, rhs: PETSc.Vec | None, x: PETSc.Vec) -> None:
         self.setUp(snes)
-        if capi.has_bounds(snes):
+        if bounds.are_set(snes):
             raise SetupError(
                 "snes_aa.AndersonSNES cannot keep to variable bounds. Use -snes_type vinewtonrsls, "
                 "or put the projection into the map"
             )
-        choices, work = _Choices.of(snes), self._workspace(snes, x)
-        restart = None if choices.restarted_from == self.settings.restart else self.settings.restart
-        monitors = Monitors(snes, self.settings, choices.solves, choices.files_begun)
+        choices, work = Choices.of(snes), self._workspace(snes, x)
+        settings = work.settings
+        restart = None if choices.restarted_from == settings.restart else settings.restart
+        log = report.open_log(snes, settings, choices.solves, choices.files_begun)
         choices.solves += 1
-        iteration = Iteration(snes, x, self._map_name, work, monitors)
-        self.history, self._converged = iteration.records, False
-        work.space.reductions = 0
+        solve = Solve(snes, x, self._map_name, work, log)
+        self.history, self._converged = log.records, False
         locks = capi.read_locks(x)
         try:
-            reason = iteration.run(restart)
+            reason = solve.run(restart)
         except BaseException as error:
             capi.unlock(x, keep=locks)
-            capi.unlock(iteration.map.function)
-            iteration.leave_best()
+            capi.unlock(solve.evaluator.map.function)
+            solve.leave_best()
             snes.setConvergedReason(0)
             self.reset(snes)
-            if (cause := callbacks.original_error(error)) is error:
+            if (cause := original_error(error)) is error:
                 raise
             raise cause from cause.__cause__
         finally:
-            monitors.close()
-            self.evaluations = iteration.evaluations
-            self.linear_iterations = iteration.map.linear_iterations
-            self.reductions = work.space.reductions
-        choices.restarted_from, self._converged = self.settings.restart, reason > 0
+            log.close()
+            self.evaluations = solve.evaluator.evaluations
+            self.linear_iterations = solve.evaluator.map.linear_iterations
+            self.reductions, self.message = work.space.reductions, solve.reporter.message
+        choices.restarted_from, self._converged = settings.restart, reason > 0
         snes.setConvergedReason(reason)
-        monitors.report_failures()
+        log.report_failures()
+        if self.message and PETSc.Options().hasName(f"{settings.prefix}snes_converged_reason"):
+            PETSc.Sys.Print(f"{'  ' * snes.getTabLevel()}  {self.message}", comm=snes.getComm())
+        elif reason == Reason.DIVERGED_LINE_SEARCH and self.message and not work.space.comm.rank:
+            # The reason alone would send the user looking for a line search.
+            logging.getLogger("snes_aa").warning("snes-aa stopped %s", self.message)
 
     def view(self, snes: PETSc.SNES, viewer: PETSc.Viewer) -> None:
         if viewer.getType() != PETSc.Viewer.Type.ASCII:
@@ -170,7 +141,7 @@ class AndersonSNES:
         self._refresh(snes)
         viewer.printfASCII("  Anderson acceleration (Pollock and Rebholz)\n")
         viewer.printfASCII(f"    map in use: {self._map_name or 'not yet chosen'}\n")
-        for line in reference.view_lines(self.settings):
+        for line in text.view_lines(self.settings):
             viewer.printfASCII(f"    {line}\n")
         if self._work and self._work.newton:
             viewer.pushASCIITab()
@@ -184,26 +155,32 @@ class AndersonSNES:
 
     def destroy(self, snes: PETSc.SNES) -> None:
         capi.living.pop(id(self), None)
+        choices = Choices.of(snes)
+        choices.our_defaults = convergence.swap_defaults(snes, choices.our_defaults, to_ours=False)
         self.reset(snes)
 
     def _refresh(self, snes: PETSc.SNES) -> None:
         """Take up whatever has been chosen since we last looked."""
-        choices = _Choices.of(snes)
+        choices = Choices.of(snes)
         if self._revision == choices.revision:
             return
         given, objects = choices.split()
         self.settings = parsing.resolve(given, snes.getOptionsPrefix() or "")
         self._objects, self._revision = objects, choices.revision
         self.reset(snes)
-        for message in parsing.doubts(given, self.settings):
+        doubts = parsing.doubts(given, self.settings)
+        if self.settings.coefficients == "complex" and np.dtype(PETSc.ScalarType).kind != "c":
+            doubts.append(
+                f"{self.settings.flag('coefficients')} complex has no effect: PETSc is real"
+            )
+        for message in doubts:
             if message not in choices.warnings_given:
                 choices.warnings_given.add(message)
                 collective.warn(snes.getComm().tompi4py(), message)
 
     def _workspace(self, snes: PETSc.SNES, x: PETSc.Vec) -> Workspace:
-        if self._work and self._work.fits(x):
-            self._work.renew(snes, self._converged)
-        else:
+        if not (self._work and self._work.fits(x)):
             self.reset(snes)
             self._work = Workspace(snes, self.settings, self._objects)
+        self._work.begin_solve(snes, self._converged)
         return self._work

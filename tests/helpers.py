@@ -22,6 +22,10 @@ IS_COMPLEX = np.dtype(PETSc.ScalarType).kind == "c"
 PLUGIN = {"snes_type": "python", "snes_python_type": "snes_aa.AndersonSNES"}
 Reason = PETSc.SNES.ConvergedReason
 NAN_REASON = getattr(Reason, "DIVERGED_FUNCTION_NANORINF", None) or Reason.DIVERGED_FNORM_NAN
+# Other tests may be running, so a rank must not be tied to a core, nor hold one while it waits.
+MPIEXEC = ("mpiexec", "--oversubscribe", "--bind-to", "none", "--mca", "mpi_yield_when_idle", "1")
+# Seconds. It is far above what any machine needs, and only turns a hang into a failure.
+HANG = 3600
 _prefixes = count()
 
 
@@ -127,34 +131,6 @@ class Problem:
         return "; ".join(filter(None, self.column("event")))
 
 
-def smooth_map(n=40, seed=0, strength=0.9):
-    """A nonlinear contraction whose Jacobian has eigenvalues all over a disc."""
-    random = np.random.default_rng(seed)
-    mixing = strength * np.linalg.qr(random.standard_normal((n, n)))[0]
-    shift = random.standard_normal(n)
-    return lambda x: mixing @ (0.8 * x + 0.2 * np.sin(x)) + shift
-
-
-def diffusion(n=12, load=30.0):
-    """−(a(u) u')' = load with a = 1 + u²: F, Picard's operator and the solution."""
-    difference = np.diff(np.eye(n + 2)[:, 1:-1], axis=0)
-    mean = abs(difference) / 2
-
-    def picard(u):
-        return difference.T @ ((1 + (mean @ u) ** 2)[:, None] * difference)
-
-    def F(u):
-        return picard(u) @ u - load / (n + 1) ** 2
-
-    def newton(u):
-        return picard(u) + difference.T @ ((2 * (mean @ u) * (difference @ u))[:, None] * mean)
-
-    solution = np.ones(n)
-    for _ in range(30):
-        solution -= np.linalg.solve(newton(solution), F(solution))
-    return F, picard, newton, solution
-
-
 @contextmanager
 def raises(kind, match=""):
     """As pytest.raises. Recent petsc4py wraps what any callback raises, in exactly one Error."""
@@ -181,12 +157,12 @@ def call_c(name, snes):
 
 
 def command(*words, ranks=1):
-    launcher = ["mpiexec", "--oversubscribe", "-n", str(ranks)] if ranks > 1 else []
+    launcher = [*MPIEXEC, "-n", str(ranks)] if ranks > 1 else []
     program, *arguments = map(str, words)
     return [*launcher, sys.executable if program == "python" else program, *arguments]
 
 
-def run(*words, ranks=1, expect=0, env=None, cwd=None, timeout=400):
+def run(*words, ranks=1, expect=0, env=None, cwd=None, timeout=HANG):
     """Run a program and return all its output.
 
     It gets os.environ, which lacks the variables that MPI_Init has set in this process.

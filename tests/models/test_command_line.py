@@ -5,8 +5,8 @@ from helpers import run
 from matplotlib.image import imread
 
 import snes_aa
-from firedrake_models.cli import split_petsc_options
-from firedrake_models.experiments import STUDIES
+from firedrake_models.commands.cli import split_petsc_options
+from firedrake_models.commands.experiments import STUDIES
 
 
 def models(*words, **arguments):

@@ -5,15 +5,26 @@ from pathlib import Path
 import pytest
 from helpers import ROOT, run
 
+PLUGIN = [f"tests/{folder}" for folder in ("petsc", "options", "files", "loops")]
 PYTEST = ("-m", "pytest", "-q", "-x", "--color=no", "-m", "parallel", "-p", "no:cacheprovider")
 
 
-@pytest.mark.parametrize(("ranks", "folders"), [(2, ("plugin", "models")), (3, ("plugin",))])
-def test_on_several_ranks(ranks, folders):
-    paths = (f"tests/{folder}" for folder in folders)
-    # Other tests may be running, so a waiting rank must give up its core.
-    env = {"OMPI_MCA_mpi_yield_when_idle": "1"}
-    assert run("python", *PYTEST, *paths, ranks=ranks, cwd=ROOT, env=env).count(" passed") == ranks
+@pytest.mark.parametrize(
+    ("ranks", "paths"),
+    [(2, PLUGIN), (2, ["tests/firedrake", "tests/models"]), (3, PLUGIN)],
+    ids=["2-plugin", "2-firedrake", "3-plugin"],
+)
+def test_on_several_ranks(ranks, paths):
+    assert run("python", *PYTEST, *paths, ranks=ranks, cwd=ROOT).count(" passed") == ranks
+
+
+def test_the_method_and_loops_on_arrays_need_no_petsc_or_mpi():
+    script = """if True:
+        import sys, pytest
+        sys.modules.update(dict.fromkeys(["petsc4py", "mpi4py", "firedrake"]))
+        sys.exit(pytest.main(["-q", "-p", "no:cacheprovider", *sys.argv[1:]]))"""
+    paths = ("tests/method", "tests/loops/test_arrays.py")
+    assert " passed" in run("python", "-c", script, *paths, cwd=ROOT)
 
 
 @pytest.mark.parametrize("ranks", [1, 2])
@@ -22,7 +33,7 @@ def test_on_debians_complex_petsc(ranks):
     if not builds:
         pytest.skip("needs Debian's python3-petsc4py-complex, which scripts/run installs")
     env = {"PETSC_DIR": str(builds[0].parents[2]), "PYTHONPATH": f"{ROOT}:{builds[0]}"}
-    output = run("/usr/bin/python3", *PYTEST, "-rs", "tests/plugin", ranks=ranks, cwd=ROOT, env=env)
+    output = run("/usr/bin/python3", *PYTEST, "-rs", *PLUGIN, ranks=ranks, cwd=ROOT, env=env)
     assert output.count(" passed") == ranks
     assert "needs complex scalars" not in output
     # A solver that is still alive at exit must not crash this petsc4py.

@@ -6,6 +6,7 @@ import pytest
 from helpers import ROOT, run
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+ON_TWO_RANKS = ("own-loop.md",)
 
 
 def examples(page):
@@ -16,7 +17,8 @@ def examples(page):
 def test_examples(page, tmp_path):
     """A page's examples make one script. Each checks its own result."""
     (tmp_path / "example.py").write_text("\n".join(examples(page)), encoding="utf-8")
-    assert "SolverWarning" not in run("python", "example.py", cwd=tmp_path)
+    ranks = 2 if page.name in ON_TWO_RANKS else 1
+    assert "SolverWarning" not in run("python", "example.py", cwd=tmp_path, ranks=ranks)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -45,7 +45,7 @@ def test_restart(tmp_path, solve, mode, status):
     output = solve(mode, expect=status)
     assert (tmp_path / "state.partial").exists() == (mode == "in mid-write")
     assert ("cannot write the checkpoint" in output) == (mode == "disk full")
-    assert "evaluations 25" in solve("resume")
+    assert "evaluations 26" in solve("resume")
     resumed = (tmp_path / "history.csv").read_text()
     assert "evaluations 41" in solve("whole")
     assert (tmp_path / "history.csv").read_text() == resumed

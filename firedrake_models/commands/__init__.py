@@ -1,0 +1,1 @@
+"""The command line: its flags, output files, plots, and the paper's experiments."""

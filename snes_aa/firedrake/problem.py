@@ -1,0 +1,75 @@
+"""The Firedrake problem behind a SNES.
+
+Firedrake has no public way from a SNES to its problem, so all use of its private names is here.
+"""
+
+from typing import Any
+
+import firedrake as fd
+import numpy as np
+import ufl
+from firedrake import dmhooks
+from petsc4py import PETSc
+
+APPCTX_KEY = "snes_aa_inner_product"
+
+
+def _context(snes: PETSc.SNES) -> Any:
+    return dmhooks.get_appctx(snes.getDM())
+
+
+def problem_of(snes: PETSc.SNES) -> fd.NonlinearVariationalProblem:
+    return _context(snes)._problem
+
+
+def solution_space(snes: PETSc.SNES) -> Any:
+    return problem_of(snes).u_restrict.function_space()
+
+
+def matrix_types(snes: PETSc.SNES) -> tuple[str | None, str | None]:
+    context = _context(snes)
+    return context.mat_type, context.pmat_type
+
+
+def solver_arguments(snes: PETSc.SNES) -> dict[str, Any]:
+    """What the user gave the solver, beside the problem and the options."""
+    context = _context(snes)
+    return {
+        "nullspace": context._nullspace,
+        "transpose_nullspace": context._nullspace_T,
+        "near_nullspace": context._near_nullspace,
+        "appctx": context.appctx,
+        "pre_function_callback": context._pre_function_callback,
+        "post_function_callback": context._post_function_callback,
+        "pre_jacobian_callback": context._pre_jacobian_callback,
+        "post_jacobian_callback": context._post_jacobian_callback,
+        "pre_apply_bcs": context.pre_apply_bcs,
+    }
+
+
+def fixed_entries(snes: PETSc.SNES) -> np.ndarray | None:
+    """The Dirichlet entries, if Firedrake has set them beforehand and left them out of F."""
+    if not _context(snes).pre_apply_bcs:
+        return None
+    free = fd.Function(solution_space(snes)).assign(1)
+    for condition in problem_of(snes).dirichlet_bcs():
+        condition.zero(free)
+    with free.dat.vec_ro as vec:
+        return vec.array_r == 0
+
+
+def user_product(snes: PETSc.SNES) -> Any:
+    return _context(snes).appctx.get(APPCTX_KEY)
+
+
+def on_solution_space(snes: PETSc.SNES, form: Any) -> Any:
+    """A user's form, moved to the restricted space if the problem is solved there."""
+    problem, space = problem_of(snes), solution_space(snes)
+    if (
+        not problem.restrict
+        or not isinstance(form, ufl.BaseForm)
+        or isinstance(form, fd.MatrixBase)
+    ):
+        return form
+    arguments = (a for a in form.arguments() if a.function_space() == problem.output_space)
+    return ufl.replace(form, {a: a.reconstruct(function_space=space) for a in arguments})

@@ -1,0 +1,118 @@
+"""A user's value, of one or several parts, as one of the method's long vectors."""
+
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+
+from .. import collective
+from ..collective import SERIAL, Communicator
+from ..errors import SetupError
+from ..method.scaling import Fields
+from ..method.space import Space
+from . import values
+
+
+class Layout:
+    """That of ``x``, wide enough in type for ``image`` = g(x) too.
+
+    With ``comm``, each array is this rank's piece of a longer one. Otherwise arrays, and numbers
+    always, are the same on all ranks.
+
+    Attributes
+    ----------
+    ranges
+        Each part's place in the long vector, with complex entries counted once.
+    shares
+        For each part, 1 over the number of ranks that hold the same copy of it.
+    resolution
+        The relative rounding error of the coarsest part.
+    """
+
+    def __init__(
+        self, x: Any, image: Any, comm: Communicator | None, complex_coefficients: bool
+    ) -> None:
+        self.parts = values.split(x, "x")
+        self._container = type(x) if values.is_sequence(x) else None
+        comms = [part.comm for part in self.parts if part.comm is not None]
+        self.comm = comm or max(comms, key=lambda comm: comm.size, default=SERIAL)
+        self.shares = []
+        for part in self.parts:
+            ranks = part.comm.size if part.comm else self.comm.size if comm and part.shape else 1
+            self.shares.append(ranks / self.comm.size)
+
+        pairs = zip(self.parts, self._checked_parts(image, "g(x)"), strict=True)
+        dtypes = [np.result_type(a.entries(), b.entries(), 1.0) for a, b in pairs]
+        # A rank's piece may be real, or empty, where another's is complex.
+        self._dtypes = [
+            np.result_type(*all) for all in zip(*self.comm.allgather(dtypes), strict=True)
+        ]
+        self.resolution = max(float(np.finfo(dtype).eps) for dtype in self._dtypes)
+        is_complex = any(dtype.kind == "c" for dtype in self._dtypes)
+        self.scalar = np.dtype(complex if is_complex else float)
+        self.reals_per_entry = 2 if is_complex and not complex_coefficients else 1
+        ends = list(accumulate((len(part.entries()) for part in self.parts), initial=0))
+        self.ranges = [slice(*pair) for pair in pairwise(ends)]
+        dtype = float if self.reals_per_entry == 2 else self.scalar
+        self.space = Space(ends[-1] * self.reals_per_entry, dtype, self.comm)
+        if not sum(self.space.sizes):
+            raise SetupError("x has no entries")
+
+    def flatten(self, value: Any, name: str) -> np.ndarray:
+        """A new long vector. Errors call the value ``name``."""
+        pieces = [part.entries() for part in self._checked_parts(value, name)]
+        pairs = zip(pieces, self._dtypes, strict=True)
+        if self.space.any(any(p.dtype.kind == "c" != dtype.kind for p, dtype in pairs)):
+            raise SetupError(f"{name} is complex, but was real at first. Start from a complex x")
+        return np.concatenate(pieces, dtype=self.scalar).view(self.space.dtype)
+
+    def value(self, vector: np.ndarray) -> Any:
+        """A new value of the user's kind."""
+        entries, items = vector.view(self.scalar), []
+        for part, place, dtype in zip(self.parts, self.ranges, self._dtypes, strict=True):
+            piece = entries[place] if dtype.kind == "c" else entries[place].real
+            with np.errstate(over="ignore"):
+                items.append(part.like(piece.astype(dtype, copy=False)))
+        return values.join(self._container, items)
+
+    def rounded(self, vector: np.ndarray) -> np.ndarray:
+        """As the user's map will see it, in the precision of the user's value."""
+        is_exact = self.resolution <= self.space.epsilon
+        return vector if is_exact else self.flatten(self.value(vector), "x")
+
+    def spread(self, per_entry: np.ndarray) -> np.ndarray:
+        return np.repeat(per_entry, self.reals_per_entry)
+
+    def fields(self) -> Fields:
+        """One for each part of a tuple, or for each of a mixed Function's own."""
+        names: list[str] = []
+        labels = []
+        given = getattr(self._container, "_fields", None)
+        for place, part in enumerate(self.parts):
+            own = part.fields()
+            is_mixed = isinstance(part, values.FunctionValue) and len(part.space) > 1
+            if self._container and not is_mixed:
+                name = part.sample.name() if isinstance(part, values.FunctionValue) else "unnamed"
+                own = Fields([given[place] if given else name], np.zeros_like(own.labels))
+            labels.append(own.labels + len(names))
+            names += own.names
+        return Fields(names, self.spread(np.concatenate(labels)))
+
+    def fits(self, x: Any) -> bool:
+        descriptions = [part.description for part in values.split(x, "x")]
+        return not self.space.any(descriptions != [part.description for part in self.parts])
+
+    def _checked_parts(self, value: Any, name: str) -> list[values.Value]:
+        def check() -> list[values.Value]:
+            parts = values.split(value, name)
+            if len(parts) != len(self.parts):
+                raise SetupError(f"{name} has {len(parts)} fields, but x had {len(self.parts)}")
+            for place, (part, first) in enumerate(zip(parts, self.parts, strict=True)):
+                if part.description != first.description:
+                    index = f"[{place}]" if self._container else ""
+                    raise SetupError(
+                        f"{name}{index} is {part.description}, but x{index} was {first.description}"
+                    )
+            return parts
+
+        return collective.on_all(self.comm, check)

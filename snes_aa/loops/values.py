@@ -1,0 +1,146 @@
+"""The kinds of value that a user's loop may hold, each seen as a flat array on this rank."""
+
+import sys
+from contextlib import suppress
+from numbers import Number
+from typing import Any
+
+import numpy as np
+
+from ..collective import Communicator
+from ..errors import SetupError
+from ..method.scaling import Fields
+
+KINDS = "a number, an array, a PETSc Vec, a Firedrake Function, or a tuple of those"
+
+
+class Value:
+    """A number or an array.
+
+    Attributes
+    ----------
+    description
+        Its kind and shape, in words. Values that have the same one can stand for each other.
+    comm
+        The ranks that it is spread over, or None if it does not say.
+    """
+
+    comm: Communicator | None = None
+
+    def __init__(self, sample: Any) -> None:
+        self.sample, self.shape = sample, np.shape(sample)
+        self.description = f"an array of shape {self.shape}" if self.shape else "a number"
+
+    def entries(self) -> np.ndarray:
+        return np.ravel(self.sample)
+
+    def like(self, entries: np.ndarray) -> Any:
+        """A new value of this kind."""
+        if isinstance(self.sample, np.generic | np.ndarray | list):
+            values = entries.reshape(self.shape).copy()
+            return values[()] if isinstance(self.sample, np.generic) else values
+        return entries[0].item()
+
+    def fields(self) -> Fields:
+        return Fields(["unnamed"], np.zeros(np.size(self.sample), int))
+
+
+class VecValue(Value):
+    def __init__(self, sample: Any) -> None:
+        self.sample, self.comm = sample, sample.getComm().tompi4py()
+        local, total = sample.getSizes()
+        self.description = f"a Vec of size {total}" + f", {local} on this rank" * (local != total)
+
+    def entries(self) -> np.ndarray:
+        return self.sample.array_r.copy()
+
+    def like(self, entries: np.ndarray) -> Any:
+        vec = self.sample.duplicate()
+        vec.setArray(entries)
+        return vec
+
+    def layout(self) -> Any:
+        """A Vec with the same entries on each rank."""
+        return self.sample
+
+    def fields(self) -> Fields:
+        from ..petsc.vectors import label_fields
+
+        return label_fields(self.layout())
+
+
+class FunctionValue(VecValue):
+    def __init__(self, sample: Any) -> None:
+        self.sample, self.space = sample, sample.function_space()
+        self.comm = self.layout().getComm().tompi4py()
+        kind = type(sample).__name__
+        self.description = f"a {kind} in {self.space.ufl_element()}, of size {self.space.dim()}"
+
+    def entries(self) -> np.ndarray:
+        with self.sample.dat.vec_ro as vec:
+            return vec.array_r.copy()
+
+    def like(self, entries: np.ndarray) -> Any:
+        function = type(self.sample)(self.space, name=self.sample.name())
+        with function.dat.vec_wo as vec:
+            vec.setArray(entries)
+        return function
+
+    def layout(self) -> Any:
+        return self.space.dof_dset.layout_vec
+
+    def fields(self) -> Fields:
+        from ..firedrake import decomposition
+        from ..petsc.vectors import label_fields
+
+        return label_fields(self.layout(), *decomposition(self.space))
+
+
+def is_sequence(value: Any) -> bool:
+    """Whether this holds several fields. A list of numbers is an array instead."""
+    if isinstance(value, list):
+        return not all(isinstance(item, Number | list) for item in value)
+    return isinstance(value, tuple)
+
+
+def split(value: Any, name: str) -> list[Value]:
+    """The parts of a value, which errors call ``name``."""
+    if not is_sequence(value):
+        return [_wrap(value, name)]
+    if not value:
+        raise SetupError(f"{name} is empty. It must be {KINDS}")
+    return [_wrap(item, f"{name}[{place}]") for place, item in enumerate(value)]
+
+
+def join(container: type | None, items: list[Any]) -> Any:
+    """The parts in a tuple, a named tuple or a list, or else the only one."""
+    return items[0] if container is None else getattr(container, "_make", container)(items)
+
+
+def copy(value: Any) -> Any:
+    """A copy of an initial guess, with integers as floats."""
+    parts = split(value, "x0")
+    items = [part.like(part.entries() * 1.0) for part in parts]
+    return join(type(value) if is_sequence(value) else None, items)
+
+
+def _wrap(value: Any, name: str) -> Value:
+    petsc, firedrake = sys.modules.get("petsc4py.PETSc"), sys.modules.get("firedrake")
+    if petsc and isinstance(value, petsc.Vec):
+        return VecValue(value)
+    if firedrake and isinstance(value, firedrake.Function | firedrake.Cofunction):
+        return FunctionValue(value)
+    if isinstance(value, Number | np.ndarray | list) and np.asarray(value).dtype.kind in "iufc":
+        return Value(value)
+    raise SetupError(f"{name} must be {KINDS}, not this {type(value).__name__}")
+
+
+def entries_for(part: Value, given: Any, name: str) -> np.ndarray:
+    """A value for each entry of ``part``, from one number or from a value of its shape."""
+    other, size = _wrap(given, name), len(part.entries())
+    if type(part) is Value and type(other) is Value:
+        with suppress(ValueError):
+            return np.broadcast_to(given, part.shape).ravel()
+    elif other.description == "a number" or len(other.entries()) == size:
+        return np.broadcast_to(other.entries(), size)
+    raise SetupError(f"{name} is {other.description}, but x is {part.description}")

@@ -1,0 +1,1 @@
+"""The algorithm, on arrays. It uses NumPy and SciPy, and no PETSc, MPI or files."""

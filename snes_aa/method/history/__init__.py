@@ -1,0 +1,5 @@
+"""The long vectors that the method remembers, and all its O(nm) work."""
+
+from .columns import History, Measurement, Point
+
+__all__ = ["History", "Measurement", "Point"]

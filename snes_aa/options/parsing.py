@@ -1,0 +1,75 @@
+"""From the values that a user gave to checked `Settings`."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+from typing import Any
+
+from ..errors import SetupError
+from .table import OPTIONS, Settings
+from .values import Kind
+
+
+def _nearest_name(name: str, others: Iterable[str] = ()) -> str:
+    return get_close_matches(name, [*OPTIONS, *others], n=1, cutoff=0)[0]
+
+
+def check_keywords(names: Iterable[str], others: Iterable[str] = ()) -> None:
+    """Refuse a Python keyword that is neither an option nor one of ``others``."""
+    for name in sorted(set(names) - OPTIONS.keys() - set(others)):
+        raise SetupError(f"{name} is not an option. Did you mean {_nearest_name(name, others)}?")
+
+
+def checked(flag: str, kind: Kind, value: Any) -> Any:
+    try:
+        return kind.parse(value)
+    except (TypeError, ValueError):
+        shown = "needs a value" if str(value) == "" else f"cannot be {value}"
+        raise SetupError(f"{flag} {shown}. Allowed: {kind.allowed}") from None
+
+
+def take_objects(given: dict[str, Any]) -> dict[str, Any]:
+    """Take out each matrix or vector that stands for an option, and put ``user`` in its place."""
+    names = [name for name in ("inner_product",) if not isinstance(given.get(name, ""), str)]
+    objects = {name: given[name] for name in names}
+    given.update(dict.fromkeys(names, "user"))
+    return objects
+
+
+def resolve(given: dict[str, Any], prefix: str | None = "") -> Settings:
+    """Check the values given for known options, and take the rest from the preset."""
+    flag = Settings(prefix=prefix).flag
+    chosen = {
+        name: checked(flag(name), row.kind, given[name])
+        for name, row in OPTIONS.items()
+        if name in given
+    }
+    plain = chosen.get("preset") == "plain"
+    values = {name: row.plain if plain else row.default for name, row in OPTIONS.items()} | chosen
+    if values["depth_min"] > values["depth"]:
+        if "depth_min" in chosen and values["depth_policy"] in ("auto", "psi", "switch"):
+            raise SetupError(
+                f"{flag('depth_min')} cannot be {values['depth_min']}. "
+                f"Allowed: at most {flag('depth')}, which is {values['depth']}"
+            )
+        values["depth_min"] = values["depth"]
+    if values["length_filter"] and not values["safeguard"]:
+        raise SetupError(
+            f"{flag('safeguard')} cannot be 0 with {flag('length_filter')}, whose bound rests on "
+            "it. Allowed: a number in (0, 1)"
+        )
+    return Settings(prefix=prefix, **values)
+
+
+def doubts(given: dict[str, Any], settings: Settings) -> list[str]:
+    """A warning for each option that is misspelt, or idle."""
+    messages = []
+    for name in given:
+        flag = settings.flag(name)
+        if name not in OPTIONS:
+            nearest = settings.flag(_nearest_name(name))
+            messages.append(f"{flag} is not an option, and is ignored. Did you mean {nearest}?")
+        elif (need := OPTIONS[name].need) and not need.met(settings):
+            words = need.words.replace("depth_policy", settings.flag("depth_policy"))
+            words = words if words != need.words else settings.flag(words)
+            messages.append(f"{flag} has no effect: it needs {words}")
+    return messages

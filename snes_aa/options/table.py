@@ -1,0 +1,180 @@
+"""The one table of options. Parsing, checks, -help, -snes_view and the docs all come from it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+from ..records import Progress
+from .values import Choice, Flag, Integer, Kind, Names, Path, Real, Viewer
+
+SAME = object()
+
+
+@dataclass(frozen=True)
+class Need:
+    """What else must be set for an option to have any effect."""
+
+    words: str
+    met: Callable[["Settings"], object]
+
+
+@dataclass(frozen=True)
+class Option:
+    """One row of the table. ``default`` and ``plain`` are its values in the two presets."""
+
+    kind: Kind
+    default: Any
+    meaning: str
+    plain: Any
+    need: Need | None
+
+
+def option(
+    kind: Kind, default: Any, meaning: str, *, plain: Any = SAME, need: Need | None = None
+) -> Any:
+    row = Option(kind, default, meaning, default if plain is SAME else plain, need)
+    return field(default=default, metadata={"option": row})
+
+
+def _policy(*names: str) -> Need:
+    return Need(f"depth_policy {' or '.join(names)}", lambda s: s.depth_policy in names)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The value of each ``-snes_aa_`` option."""
+
+    preset: str = option(
+        Choice("default", "plain"),
+        "default",
+        "Starting values for all the rest. plain is the paper's bare algorithm",
+        plain="plain",
+    )
+    map: str = option(
+        Choice("auto", "function", "ksp", "npc"),
+        "auto",
+        "Where w comes from: -F(x), -A(x)^-1 F(x), or NPC(x) - x. auto takes the NPC if there is "
+        "one, else ksp if there is a Jacobian, else function",
+    )
+    depth_policy: str | Callable[[Progress], int] = option(
+        Choice("auto", "constant", "psi", "switch", "unbounded", or_callable=True),
+        "auto",
+        "How many columns each step uses",
+        plain="constant",
+    )
+    depth: int = option(
+        Integer(0),
+        100,
+        "The greatest depth, M",
+        plain=8,
+        need=Need("a depth_policy other than unbounded", lambda s: s.depth_policy != "unbounded"),
+    )
+    depth_min: int = option(
+        Integer(0), 1, "The least depth, N", need=_policy("auto", "psi", "switch")
+    )
+    depth_switch_tol: float = option(
+        Real("(0, inf)"),
+        5e-3,
+        "The depth goes from N to M when ||w|| first falls below this",
+        need=_policy("switch"),
+    )
+    memory_limit: float = option(
+        Real("(0, inf)"),
+        4096.0,
+        "MiB of history on each rank, beyond which the window slides",
+        need=_policy("auto", "unbounded"),
+    )
+    safeguard: float = option(
+        Real("[0, 1)"),
+        1e-2,
+        "c_s: drop a column if its sine to the newer ones is below this. 0 is off",
+        plain=0.0,
+    )
+    length_filter: float = option(
+        Real("[1, inf)", or_off=True),
+        0.0,
+        "Drop old columns so that, with the safeguard, cond(F) stays below this. 0 is off",
+    )
+    condition_filter: float = option(
+        Real("[1, inf)", or_off=True),
+        0.0,
+        "Drop the oldest column while cond(F) exceeds this. 0 is off",
+    )
+    svd_tol: float = option(
+        Real("[0, 1)"), 0.0, "Cut singular values of F below this times the largest. 0 is off"
+    )
+    drop: str = option(
+        Choice("step", "forever"),
+        "step",
+        "How long a filtered column stays out of use",
+        need=Need("safeguard or another filter", lambda s: s.safeguard or s.condition_filter),
+    )
+    beta: float = option(
+        Real("(0, 1]"),
+        1.0,
+        "The damping",
+        need=Need("damping constant", lambda s: s.damping == "constant"),
+    )
+    damping: str | Callable[[Progress], float] = option(
+        Choice("constant", "adaptive", or_callable=True),
+        "constant",
+        "adaptive is beta = 0.9 - gain / 2",
+    )
+    damp_first_step: bool = option(Flag(), True, "Damp the first step too", plain=False)
+    delay: int = option(Integer(0), 0, "Plain steps to take before the history begins")
+    period: int = option(Integer(0), 0, "Empty the history every so many steps. 0 is never")
+    recovery: bool = option(
+        Flag(), True, "Fall back on plain steps when a step fails or progress stops", plain=False
+    )
+    reuse: int = option(Integer(0), 0, "Earlier solves whose history is carried over")
+    inner_product: str = option(
+        Choice("auto", "l2", "user", "mass", "h1", "h10"),
+        "auto",
+        "auto is user if a Mat, a Vec or a form is given, else l2. mass, h1 and h10 need Firedrake",
+    )
+    fields: tuple[str, ...] = option(
+        Names(), (), "The fields that the inner product sees, by number or name. All, if not given"
+    )
+    field_weights: bool = option(Flag(), False, "Divide each field by its size")
+    coefficients: str = option(
+        Choice("real", "complex"), "real", "On complex builds, complex suits holomorphic maps only"
+    )
+    norm: str = option(
+        Choice("residual", "function"),
+        "residual",
+        "What monitors and convergence tests see: ||w|| in the inner product, or the 2-norm of F",
+    )
+    stopping: str = option(
+        Choice("verified", "residual"),
+        "verified",
+        "What a success needs: a small F and a small estimated error, or as in the paper only a "
+        "small norm",
+        plain="residual",
+    )
+    newton_tol: float = option(
+        Real("[0, inf)"),
+        0.0,
+        "Hand over to Newton, with the options prefix aa_newton_, below this ||w||. 0 is never",
+    )
+    monitor: str | None = option(
+        Viewer(), None, "Print the norm, depths, gain, damping, condition, phase and events"
+    )
+    history: str | None = option(Path(), None, "Write the same as CSV")
+    checkpoint: str | None = option(Path(), None, "Save the state of the solve here")
+    checkpoint_interval: int = option(
+        Integer(1),
+        10,
+        "Iterations between checkpoints",
+        need=Need("checkpoint", lambda s: s.checkpoint),
+    )
+    restart: str | None = option(Path(), None, "Continue the first solve from this checkpoint")
+
+    # The SNES's options prefix, or None where the options are Python keywords.
+    prefix: str | None = ""
+
+    def flag(self, name: str) -> str:
+        """An option's name as the user types it."""
+        return name if self.prefix is None else f"-{self.prefix}snes_aa_{name}"
+
+
+OPTIONS: dict[str, Option] = {f.name: f.metadata["option"] for f in fields(Settings) if f.metadata}

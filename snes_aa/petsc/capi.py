@@ -1,0 +1,107 @@
+"""What the plugin needs of PETSc that petsc4py does not offer. This and `members` use ctypes."""
+
+import atexit
+import ctypes
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+library = ctypes.CDLL(PETSc.__file__)
+Int = np.ctypeslib.as_ctypes_type(PETSc.IntType)
+Real = np.ctypeslib.as_ctypes_type(PETSc.RealType)
+IS_OLD = PETSc.Sys.getVersion() < (3, 26)
+# The handles of the SNES objects that have one of our contexts, by that context's id.
+living: dict[int, int] = {}
+
+
+@atexit.register
+def _outlive_the_interpreter() -> None:
+    """Old petsc4py destroys leftover objects once Python is gone, which crashes a Python SNES."""
+    if IS_OLD and not PETSc.Sys.isFinalized():
+        for handle in living.values():
+            library.PetscObjectReference(ctypes.c_void_p(handle))
+
+
+def call(name: str, owner: PETSc.Object, *arguments: Any) -> None:
+    if code := getattr(library, name)(ctypes.c_void_p(owner.handle), *arguments):
+        raise PETSc.Error(code)
+
+
+def get(name: str, owner: PETSc.Object, kind: Any) -> Any:
+    value = kind()
+    call(name, owner, ctypes.byref(value))
+    return value.value
+
+
+def address_of(function: str) -> int | None:
+    return ctypes.cast(getattr(library, function), ctypes.c_void_p).value
+
+
+def succeeds(attempt: Callable[[], object]) -> bool:
+    """Try a PETSc call. In a C program its failure would otherwise be printed."""
+    library.PetscPushErrorHandler(library.PetscReturnErrorHandler, None)
+    try:
+        attempt()
+    except PETSc.Error:
+        return False
+    finally:
+        PETSc.Sys.popErrorHandler()
+    return True
+
+
+def has_jacobian(snes: PETSc.SNES) -> bool:
+    """Whether the user gave an operator or a callback for one, from Python or from C."""
+    operator, callback = ctypes.c_void_p(), ctypes.c_void_p()
+    call("SNESGetJacobian", snes, ctypes.byref(operator), None, ctypes.byref(callback), None)
+    if operator.value or not callback.value:
+        return bool(operator.value)
+    # Old PETSc puts in colouring by itself, so there only the option shows the user's choice.
+    if IS_OLD and callback.value == address_of("SNESComputeJacobianDefaultColor"):
+        return PETSc.Options().hasName(f"{snes.getOptionsPrefix() or ''}snes_fd_color")
+    return True
+
+
+def set_up_matrices(snes: PETSc.SNES) -> None:
+    """Have the DM create the operators, if the user gave none."""
+    if hasattr(snes, "setUpMatrices"):
+        snes.setUpMatrices()
+    else:
+        call("SNESSetUpMatrices", snes)
+
+
+def divergence_tolerance(snes: PETSc.SNES) -> float:
+    if hasattr(snes, "getDivergenceTolerance"):
+        return snes.getDivergenceTolerance()
+    return get("SNESGetDivergenceTolerance", snes, Real)
+
+
+def raises_if_not_converged(ksp: PETSc.KSP) -> bool:
+    if hasattr(ksp, "getErrorIfNotConverged"):
+        return ksp.getErrorIfNotConverged()
+    return bool(get("KSPGetErrorIfNotConverged", ksp, ctypes.c_int))
+
+
+def use_matrix_free_operator(snes: PETSc.SNES) -> None:
+    """As -snes_mf_operator."""
+    call("SNESSetUseMatrixFree", snes, 1, 1)
+
+
+def forces_iteration(snes: PETSc.SNES) -> bool:
+    return bool(get("SNESGetForceIteration", snes, ctypes.c_int))
+
+
+def set_computes_final_function(snes: PETSc.SNES, computes: bool) -> None:
+    """Tell FAS whether the function vector will hold F at the end of the solve."""
+    call("SNESSetAlwaysComputesFinalResidual", snes, int(computes))
+
+
+def unlock(vec: PETSc.Vec, keep: int = 0) -> None:
+    """Lift the read locks that PETSc leaves on a vector when a callback raises."""
+    while read_locks(vec) > keep:
+        call("VecLockReadPop", vec)
+
+
+def read_locks(vec: PETSc.Vec) -> int:
+    return get("VecLockGet", vec, Int) if hasattr(library, "VecLockGet") else 0

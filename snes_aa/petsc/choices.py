@@ -1,0 +1,76 @@
+"""What the user has chosen for a SNES, in PETSc's options database and from Python."""
+
+import importlib
+from dataclasses import dataclass, field
+from typing import Any
+
+from petsc4py import PETSc
+
+from ..options import OPTIONS, parsing
+from .convergence import DEFAULTS
+
+OBJECTS = ("field_sets", "newton_jacobian")
+
+
+@dataclass
+class Choices:
+    """Lives on the SNES, because each setFromOptions may replace the context.
+
+    Attributes
+    ----------
+    our_defaults
+        The tolerances that the user has left to us.
+    """
+
+    python: dict[str, Any] = field(default_factory=dict)
+    database: dict[str, Any] = field(default_factory=dict)
+    revision: int = 0
+    our_defaults: set[str] = field(default_factory=lambda: set(DEFAULTS))
+    solves: int = 0
+    restarted_from: str | None = None
+    files_begun: set[str] = field(default_factory=set)
+    warnings_given: set[str] = field(default_factory=set)
+
+    @staticmethod
+    def of(snes: PETSc.SNES) -> "Choices":
+        if snes.getAttr("snes_aa") is None:
+            snes.setAttr("snes_aa", Choices())
+        return snes.getAttr("snes_aa")
+
+    def change(self, snes: PETSc.SNES, python: dict[str, Any], database: dict[str, Any]) -> None:
+        """Add to the choices, or raise and leave them as they were."""
+        python = {
+            name: value for name, value in (self.python | python).items() if value is not None
+        }
+        database = self.database | database
+        parsing.resolve(Choices(python, database).split()[0], snes.getOptionsPrefix() or "")
+        self.python, self.database = python, database
+        self.revision += 1
+
+    def split(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The options, and the Python objects that are none."""
+        objects = {name: self.python[name] for name in OBJECTS if name in self.python}
+        given: dict[str, Any] = {}
+        for values in ({k: v for k, v in self.python.items() if k not in OBJECTS}, self.database):
+            given.update(values)
+            objects |= parsing.take_objects(given)
+        return given, objects
+
+
+def read_database(prefix: str) -> dict[str, Any]:
+    """The value of every option that starts with ``prefix`` and snes_aa_, misspelt or not."""
+    stem, database = f"{prefix}snes_aa_".lower(), PETSc.Options()
+    names = {key.lower()[len(stem) :] for key in database.getAll() if key.lower().startswith(stem)}
+    return {
+        name: _value(database, stem + name)
+        for name in sorted(names | OPTIONS.keys())
+        if database.hasName(stem + name)
+    }
+
+
+def _value(database: PETSc.Options, key: str) -> Any:
+    text = (database.getString(key, "") or "").strip().strip("'\"")
+    if text.startswith("petsctools_appctx_key_"):
+        # A Python object in Firedrake's solver_parameters leaves only this token in the database.
+        return importlib.import_module("petsctools").Options()[key]
+    return text

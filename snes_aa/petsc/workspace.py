@@ -1,0 +1,113 @@
+"""What outlives a solve: the inner product, the history's storage and the Newton solver."""
+
+import sys
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..errors import InnerProductError, SetupError
+from ..method.accelerator import Accelerator
+from ..method.inner_product import InnerProduct
+from ..options import Settings
+from .newton import PREFIX, CallbackNewton, Newton
+from .vectors import Decomposition, VecSpace
+
+
+def firedrake_support(snes: PETSc.SNES) -> ModuleType | None:
+    """Our Firedrake package, if this SNES is solving a Firedrake problem."""
+    hooks = sys.modules.get("firedrake.dmhooks")
+    if hooks is None or hooks.get_appctx(snes.getDM()) is None:
+        return None
+    from .. import firedrake
+
+    return firedrake
+
+
+class Workspace:
+    """For one layout of vector and one set of options.
+
+    ``objects`` holds what the user gave from Python beside the options: see `configure`.
+    """
+
+    def __init__(self, snes: PETSc.SNES, settings: Settings, objects: dict[str, Any]) -> None:
+        self.firedrake = _firedrake = firedrake_support(snes)
+        self.settings = settings = _firedrake.suited(snes, settings) if _firedrake else settings
+        self.objects = objects
+        self.space = VecSpace(snes.getSolution().duplicate(), settings.coefficients == "complex")
+        self.fields = None
+        if settings.fields or settings.field_weights:
+            self.fields = self.space.fields(self._decomposition(snes))
+        fixed = self.firedrake.fixed_entries(snes) if self.firedrake else None
+        self.fixed = None if fixed is None else np.flatnonzero(self.space.spread(fixed))
+        self.newton: Newton | None = None
+        self._use(self._inner_product(snes))
+        self._is_new = True
+
+    def begin_solve(self, snes: PETSc.SNES, last_solve_converged: bool) -> None:
+        """Start from the SNES's solution vector, and carry over no history that has gone stale."""
+        if not self._is_new and self._user_source(snes) is not None:
+            product = self._inner_product(snes)
+            if self.space.any(not np.array_equal(product.fingerprint, self.product.fingerprint)):
+                self._use(product)
+        self._is_new = False
+        self.accelerator.start(self.space.view(snes.getSolution()), last_solve_converged)
+        self.space.reductions = 0
+
+    def fits(self, x: PETSc.Vec) -> bool:
+        return not self.space.any(x.getSizes() != self.space.template.getSizes())
+
+    def newton_solver(self, snes: PETSc.SNES, map_name: str) -> Newton:
+        """Built at the first switch, so that nothing is paid for it before."""
+        if self.newton is None:
+            jacobian = self.objects.get("newton_jacobian")
+            if self.firedrake and jacobian is None:
+                self.newton = self.firedrake.DerivedNewton(snes, PREFIX)
+            else:
+                self.newton = CallbackNewton(snes, map_name, jacobian)
+        return self.newton
+
+    def destroy(self) -> None:
+        if self.newton:
+            self.newton.destroy()
+
+    def _use(self, product: InnerProduct) -> None:
+        self.product = product
+        self.accelerator = Accelerator(product, self.settings, self.fields)
+
+    def _decomposition(self, snes: PETSc.SNES) -> Decomposition:
+        if "field_sets" in self.objects:
+            return None, self.objects["field_sets"]
+        if self.firedrake:
+            return self.firedrake.decomposition(self.firedrake.solution_space(snes))
+        return snes.getDM().createFieldDecomposition()[:2]
+
+    def _user_source(self, snes: PETSc.SNES) -> Any:
+        if self.settings.inner_product not in ("auto", "user"):
+            return None
+        source = self.objects.get("inner_product")
+        if source is None and self.firedrake:
+            return self.firedrake.user_product(snes)
+        return source
+
+    def _inner_product(self, snes: PETSc.SNES) -> InnerProduct:
+        name, flag = self.settings.inner_product, self.settings.flag("inner_product")
+        source, firedrake = self._user_source(snes), self.firedrake
+        if name == "user" and source is None:
+            raise SetupError(
+                f"{flag} user needs a Mat or a Vec from configure(snes, inner_product=...), "
+                'or a form in Firedrake\'s appctx["snes_aa_inner_product"]'
+            )
+        if name in ("mass", "h1", "h10"):
+            if not firedrake:
+                raise SetupError(f"{flag} {name} needs a Firedrake problem. Allowed here: l2, user")
+            chosen = self.fields and self.fields.chosen(self.settings)
+            source = firedrake.named_product(firedrake.solution_space(snes), name, chosen)
+        if source is not None and not isinstance(source, PETSc.Mat | PETSc.Vec):
+            if not firedrake:
+                raise InnerProductError(
+                    f"the inner product must be a Mat or a Vec, not this {type(source).__name__}"
+                )
+            source = firedrake.matrix_of(firedrake.on_solution_space(snes, source))
+        return self.space.inner_product(source)

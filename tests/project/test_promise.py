@@ -1,0 +1,13 @@
+"""What was written for a release, or stored by it, still works."""
+
+import pytest
+from helpers import ROOT, run
+
+RELEASES = sorted(ROOT.glob("tests/data/*/program.py"))
+
+
+@pytest.mark.parametrize("program", RELEASES, ids=lambda program: program.parent.name)
+def test_a_releases_program_and_files(program, tmp_path):
+    output = run("python", program, cwd=tmp_path)
+    assert "all kept" in output
+    assert "SolverWarning" not in output and "warning:" not in output
