@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+import aa
 import numpy as np
 import scipy.optimize
 from petsc4py import PETSc
@@ -17,16 +18,27 @@ BUDGET, RTOL = 400, 1e-8
 
 
 class Referee:
-    """The map as the solvers get it. The first evaluation that meets the tolerance wins."""
+    """The map as the solvers get it. The first evaluation that meets the tolerance ends the run.
 
-    def __init__(self, g: Map, budget: int = BUDGET, rtol: float = RTOL, atol: float = 0) -> None:
-        self.g, self.budget, self.rtol, self.atol = g, budget, rtol, atol
+    If an ``answer`` is given, a run that ends at any other fixed point has failed.
+    """
+
+    def __init__(
+        self,
+        g: Map,
+        budget: int = BUDGET,
+        rtol: float = RTOL,
+        atol: float = 0,
+        answer: np.ndarray | None = None,
+    ) -> None:
+        self.g, self.budget, self.rtol, self.atol, self.answer = g, budget, rtol, atol, answer
+        self.is_wrong = False
         self.norms: list[float] = []
         self.solved_in: int | None = None
 
     @property
     def is_over(self) -> bool:
-        return self.solved_in is not None or len(self.norms) >= self.budget
+        return self.solved_in is not None or self.is_wrong or len(self.norms) >= self.budget
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         image = np.full_like(x, np.nan)
@@ -38,8 +50,23 @@ class Referee:
             if not self.is_over:
                 self.norms.append(float(np.linalg.norm(image - x)))
                 if self.norms[-1] <= max(self.rtol * self.norms[0], self.atol):
-                    self.solved_in = len(self.norms)
+                    self.is_wrong = self.answer is not None and not _is_near(x, self.answer)
+                    self.solved_in = None if self.is_wrong else len(self.norms)
         return image
+
+
+def _is_near(x: np.ndarray, answer: np.ndarray) -> bool:
+    return bool(np.linalg.norm(x - answer) <= 1e-3 * np.linalg.norm(answer))
+
+
+def plain_limit(g: Map, start: np.ndarray) -> np.ndarray:
+    """Where plain iteration ends, given as many steps as it needs."""
+    x, first = start, np.linalg.norm(g(start) - start)
+    for _ in range(10**6):
+        x, last = g(x), x
+        if np.linalg.norm(x - last) <= 1e-11 * first:
+            return x
+    raise RuntimeError("plain iteration does not converge")
 
 
 def perturbed_starts(start: np.ndarray, count: int) -> list[np.ndarray]:
@@ -89,6 +116,25 @@ def _petsc(kind: str) -> Callable[[Referee, np.ndarray, int | None], None]:
     return solve
 
 
+def petsc_broyden(referee: Referee, start: np.ndarray, depth: int | None) -> None:
+    options = {} if depth is None else {"snes_qn_m": depth}
+    run_snes(referee, start, {"snes_type": "qn", "snes_qn_type": "broyden", **options}).destroy()
+
+
+def _pypi(is_type_1: bool) -> Callable[[Referee, np.ndarray, int | None], None]:
+    """anderson-acceleration has no default depth, so it gets the settings of its own examples."""
+
+    def solve(referee: Referee, start: np.ndarray, depth: int | None) -> None:
+        settings = {"type1": True, "regularization": 1e-8} if is_type_1 else {}
+        accelerator, x = aa.AndersonAccelerator(len(start), depth or 10, **settings), start.copy()
+        while not referee.is_over and np.isfinite(x).all():
+            last, x = x, referee(x).copy()
+            accelerator.safeguard(x, last)
+            accelerator.apply(x, last)
+
+    return solve
+
+
 def scipy_anderson(referee: Referee, start: np.ndarray, depth: int | None) -> None:
     def residual(x: np.ndarray) -> np.ndarray:
         if referee.is_over:
@@ -116,6 +162,9 @@ PEERS: dict[str, Callable[..., None]] = {
     "Picard": picard,
     "PETSc anderson": _petsc("anderson"),
     "PETSc ngmres": _petsc("ngmres"),
+    "PETSc Broyden": petsc_broyden,
     "SciPy anderson": scipy_anderson,
     "KINSOL": kinsol_anderson,
+    "aa type I": _pypi(True),
+    "aa type II": _pypi(False),
 }

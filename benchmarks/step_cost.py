@@ -25,11 +25,13 @@ COMM = MPI.COMM_WORLD
 HEADER = (
     "n",
     "m",
-    "snes-aa",
+    "plain",
     "PETSc",
     "KINSOL",
     "÷ PETSc",
     "÷ KINSOL",
+    "default ÷ PETSc",
+    "the same, nonlinear",
     "worst case",
     "read 2m",
     "vectors",
@@ -51,9 +53,10 @@ FILTERS: tuple[dict[str, float], ...] = (
 
 
 class TimedMap:
-    """A slow linear map. It adds up the time spent outside it, once the history is full."""
+    """A slow map, linear unless it has a ``bend``. It adds up the time spent outside it, once the history is full."""
 
-    def __init__(self, n: int, m: int) -> None:
+    def __init__(self, n: int, m: int, bend: float = 0.0) -> None:
+        self.bend = bend
         self.x = PETSc.Vec().createMPI(n)
         self.size = self.x.getLocalSize()
         self.rates = 1 - 10 ** np.random.default_rng(COMM.rank).uniform(-5, 0, self.size)
@@ -69,6 +72,8 @@ class TimedMap:
             self.seconds += entered - self.left
         np.multiply(x, self.rates, out=out)
         out += 1
+        if self.bend:
+            out -= self.bend * (1 - self.rates) * np.sin(x)
         if residual:
             np.subtract(x, out, out=out)
         self.calls += 1
@@ -82,13 +87,14 @@ class TimedMap:
         return 1e3 * COMM.allreduce(self.seconds, MPI.MAX) / self.steps
 
 
-def time_snes(n: int, m: int, options: dict[str, Any]) -> float:
-    g = TimedMap(n, m)
+def time_snes(n: int, m: int, options: dict[str, Any], bend: float = 0.0) -> float:
+    g = TimedMap(n, m, bend)
 
     def function(_: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
         g(x.array_r, f.array_w, residual=True)
 
     limits = {"snes_max_it": g.warm_up + g.steps, "snes_divergence_tolerance": 1e300}
+    limits |= {"snes_rtol": 0, "snes_stol": 0}
     snes = make_snes(function, g.x, options | limits)
     snes.solve(None, g.x)
     snes.destroy()
@@ -98,6 +104,10 @@ def time_snes(n: int, m: int, options: dict[str, Any]) -> float:
 def time_ours(n: int, m: int, **filters: float) -> float:
     options = {"preset": "plain", "depth": m, "safeguard": 0.25, **filters}
     return time_snes(n, m, PLUGIN | {f"snes_aa_{name}": value for name, value in options.items()})
+
+
+def time_default(n: int, m: int, bend: float = 0.0) -> float:
+    return time_snes(n, m, PLUGIN | {"snes_aa_depth": m}, bend)
 
 
 def our_worst(n: int, m: int) -> tuple[float, float]:
@@ -138,16 +148,20 @@ def time_reading(n: int, m: int) -> float:
 
 def row(n: int, m: int) -> str:
     timers: list[Callable[[int, int], float]] = [time_ours, time_petsc, lambda *_: math.nan]
+    timers += [time_default, partial(time_default, bend=0.5)]
     # On the largest cases KINSOL's four variants would take minutes.
     if n * m <= 10**8:
         variant = min(kinsol.ORTHOGONALISATIONS, key=partial(time_kinsol, n, m))
         timers[2] = partial(time_kinsol, orthogonalisation=variant)
-    # In turns, so that a slow spell of the machine falls on all three.
+    # In turns, so that a slow spell of the machine falls on all.
     rounds = 5 if n * m <= 10**7 else 2
-    ours, petsc, best = np.min([[timer(n, m) for timer in timers] for _ in range(rounds)], axis=0)
+    ours, petsc, best, *defaults = np.min(
+        [[timer(n, m) for timer in timers] for _ in range(rounds)], axis=0
+    )
     worst, vectors = our_worst(n, m)
     cells = [f"{n:,}", str(m), *(f"{value:.4g}" for value in (ours, petsc, best))]
-    cells += [f"{ours / petsc:.2f}", f"{ours / best:.2f}", f"{worst:.4g}"]
+    cells += [f"{ours / petsc:.2f}", f"{ours / best:.2f}"]
+    cells += [*(f"{value / petsc:.2f}" for value in defaults), f"{worst:.4g}"]
     cells += [f"{time_reading(n, m):.3g}", f"{vectors:.0f}" if vectors > 0 else "–"]
     return line(*cells).replace("nan", "–")
 

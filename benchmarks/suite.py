@@ -17,22 +17,18 @@ from typing import Any
 from . import report, solvers
 from .problems import SUITE, Case
 
-DEPTHS = (2, 5, 10, 20, 50)
+DEPTHS = (2, 5, 10, 20)
 STARTS = 3
 # Each differs from the defaults in one way, to show what earns its place.
 VARIANTS: dict[str, dict[str, Any]] = {
+    "target any": {"target": "any"},
     "no recovery": {"recovery": False},
-    "constant depth 10": {"depth_policy": "constant", "depth": 10},
-    "unbounded depth": {"depth_policy": "unbounded"},
+    "no penalty, depth 10": {"depth_policy": "constant", "depth": 10},
+    "no penalty, unbounded depth": {"depth_policy": "unbounded"},
+    "depth 10": {"depth": 10},
     "no safeguard": {"safeguard": 0},
     "safeguard 0.1": {"safeguard": 0.1},
-    "safeguard 0.1, drop forever": {"safeguard": 0.1, "drop": "forever"},
-    "length filter 1e8, safeguard 0.1": {"safeguard": 0.1, "length_filter": 1e8},
-    "condition filter 1e8": {"condition_filter": 1e8},
-    "truncated SVD 1e-8": {"svd_tol": 1e-8},
     "adaptive damping": {"damping": "adaptive"},
-    "delay 5": {"delay": 5},
-    "period 20": {"period": 20},
 }
 
 
@@ -53,9 +49,10 @@ def run_case(case: Case, folder: Path, variants: bool, redo: str) -> dict[str, f
     counts = json.loads(path.read_text()) if path.exists() else {}
     g, start = case.build(**case.arguments)
     starts = solvers.perturbed_starts(start, STARTS if case.chaotic else 1)
+    answer = solvers.plain_limit(g, start) if case.has_others else None
     for name, solver in entrants(variants).items():
         if name not in counts or fnmatch(name, redo):
-            referees = [(solvers.Referee(g), guess) for guess in starts]
+            referees = [(solvers.Referee(g, answer=answer), guess) for guess in starts]
             for referee, guess in referees:
                 solver(referee, guess)
             counts[name] = statistics.median(r.solved_in or math.inf for r, _ in referees)

@@ -35,3 +35,9 @@ def original_error(error: BaseException) -> BaseException:
     while petsc and isinstance(error, petsc.Error) and error.__cause__ is not None:
         error = error.__cause__
     return error
+
+
+def is_domain_error(error: BaseException, kinds: tuple[type[BaseException], ...]) -> bool:
+    """Our own errors are ValueErrors too, but no other x would mend them."""
+    cause = original_error(error)
+    return isinstance(cause, kinds) and not isinstance(cause, SetupError)

@@ -7,10 +7,12 @@ import numpy as np
 from petsc4py import PETSc
 
 from . import collective
-from .errors import SetupError, original_error
+from .errors import original_error
+from .method.spectrum import Stability
 from .options import Settings, parsing, text
-from .petsc import bounds, capi, convergence, maps, report
+from .petsc import capi, convergence, maps, report
 from .petsc.choices import OBJECTS, Choices, read_database
+from .petsc.evaluation import objective_of
 from .petsc.solve import Solve
 from .petsc.workspace import Workspace
 from .reasons import Reason
@@ -33,6 +35,10 @@ def configure(snes: PETSc.SNES, **choices: Any) -> None:
             A function of a `Progress` that returns the depth, or β. Rank 0's answer counts.
         ``inner_product``
             A Mat, a Vec of weights, or in Firedrake a bilinear form.
+        ``weights``
+            A Vec, or a Firedrake Function, with a factor for each entry.
+        ``domain_errors``
+            An exception's class, or a tuple of them.
         ``field_sets``
             One IS for each field, if the DM or the Vec does not define them.
         ``newton_jacobian``
@@ -60,6 +66,9 @@ class AndersonSNES:
         The sums over ranks that the last solve made for its own sake.
     message
         Words on how the last solve ended, such as the tolerance reached at a floor. Often empty.
+    eigenvalue, repels
+        An estimate of the map's dominant eigenvalue at the last solve's solution, which is NaN if
+        the history cannot say, and whether that shows the solution to repel plain iteration.
     """
 
     def __init__(self) -> None:
@@ -67,6 +76,7 @@ class AndersonSNES:
         self.history: list[Record] = []
         self.evaluations = self.linear_iterations = self.reductions = 0
         self.message = ""
+        self.eigenvalue, self.repels = Stability()
         self._objects: dict[str, Any] = {}
         self._revision = -1
         self._work: Workspace | None = None
@@ -97,11 +107,6 @@ class AndersonSNES:
 
     def solve(self, snes: PETSc.SNES, rhs: PETSc.Vec | None, x: PETSc.Vec) -> None:
         self.setUp(snes)
-        if bounds.are_set(snes):
-            raise SetupError(
-                "snes_aa.AndersonSNES cannot keep to variable bounds. Use -snes_type vinewtonrsls, "
-                "or put the projection into the map"
-            )
         choices, work = Choices.of(snes), self._workspace(snes, x)
         settings = work.settings
         restart = None if choices.restarted_from == settings.restart else settings.restart
@@ -126,6 +131,7 @@ class AndersonSNES:
             self.evaluations = solve.evaluator.evaluations
             self.linear_iterations = solve.evaluator.map.linear_iterations
             self.reductions, self.message = work.space.reductions, solve.reporter.message
+            self.eigenvalue, self.repels = solve.reporter.stability
         choices.restarted_from, self._converged = settings.restart, reason > 0
         snes.setConvergedReason(reason)
         log.report_failures()
@@ -141,6 +147,8 @@ class AndersonSNES:
         self._refresh(snes)
         viewer.printfASCII("  Anderson acceleration (Pollock and Rebholz)\n")
         viewer.printfASCII(f"    map in use: {self._map_name or 'not yet chosen'}\n")
+        if self.eigenvalue == self.eigenvalue:
+            viewer.printfASCII(f"    dominant eigenvalue at the solution: {self.eigenvalue:.3g}\n")
         for line in text.view_lines(self.settings):
             viewer.printfASCII(f"    {line}\n")
         if self._work and self._work.newton:
@@ -182,5 +190,5 @@ class AndersonSNES:
         if not (self._work and self._work.fits(x)):
             self.reset(snes)
             self._work = Workspace(snes, self.settings, self._objects)
-        self._work.begin_solve(snes, self._converged)
+        self._work.begin_solve(snes, self._converged, objective_of(snes, self._work))
         return self._work

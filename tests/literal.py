@@ -51,3 +51,37 @@ def anderson(
         depths.append(len(kept))
         gains.append(gain)
     return np.array(norms), depths, np.array(gains), x
+
+
+def likeliest_curvature(D, F):
+    """√b for rows of F that are Gaussian with covariance aG + bK, by a search over r = b/a."""
+    G, S, m = D.T @ D, F.T @ F, D.shape[1]
+    K = G**2 + 1e-3 * np.diag(G.diagonal() ** 2)
+    spectrum = np.linalg.eigvals(np.linalg.solve(K, G)).real
+    fits = []
+    for r in 10 ** np.arange(np.log10(spectrum.min()) - 2, np.log10(spectrum.max()) + 2, 0.25):
+        a = np.trace(np.linalg.solve(G + r * K, S)) / m
+        fits.append((m * np.log(a) + np.linalg.slogdet(G + r * K)[1], np.sqrt(r * a)))
+    return min(fits)[1], K
+
+
+def penalised(g, x, steps, depth, weight, beta=1.0, root=None):
+    """‖w‖ at each iterate of the default method, with no recovery and no safeguard."""
+    root = np.eye(len(x)) if root is None else root
+    iterates, residuals = [x], [g(x) - x]
+    for _ in range(steps):
+        x, w = iterates[0], residuals[0]
+        D = (np.reshape(iterates[1 : depth + 1], (-1, len(x))) - x).T
+        F = (np.reshape(residuals[1 : depth + 1], (-1, len(x))) - w).T
+        matrix = (root @ F).T @ (root @ F)
+        if D.shape[1] > 1:
+            size, K = likeliest_curvature(root @ D, root @ F)
+            stretches = np.linalg.norm(root @ (D + beta * F), axis=0) / np.linalg.norm(
+                root @ D, axis=0
+            )
+            matrix += (weight * size / max(np.sort(stretches)[len(K) // 2], 1)) ** 2 * K
+        c = np.linalg.solve(matrix, -(root @ F).T @ (root @ w))
+        x = x + D @ c + beta * (w + F @ c)
+        iterates.insert(0, x)
+        residuals.insert(0, g(x) - x)
+    return np.linalg.norm(root @ np.transpose(residuals[::-1]), axis=0)

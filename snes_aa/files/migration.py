@@ -1,4 +1,4 @@
-"""The states in older checkpoints, in today's form. The arrays have not changed."""
+"""The states in older checkpoints, in today's form. Newer formats only add arrays at the end."""
 
 import math
 from typing import Any
@@ -38,9 +38,14 @@ def _from_format_1(old: dict[str, Any]) -> dict[str, Any]:
                 "basis": {"occupied": old["occupied"]},
                 "target_norm": old["target_norm"],
                 "solve": old["solve"],
+                "has_products": False,
             },
             "progress": old["progress"],
-            "recovery": old["recovery"],
+            # Its rules were others, so recovery begins afresh from the same iterates.
+            "recovery": {},
+            "limiter": 0,
+            "objective": [],
+            "escapes": 0,
             "scaling": old["field_sizes"],
             "initial_size": stopping["initial_size"],
             "largest_norm": stopping["largest_norm"],

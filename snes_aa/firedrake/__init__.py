@@ -2,7 +2,7 @@
 
 from .adjoint import suited
 from .newton import DerivedNewton
-from .norms import decomposition, matrix_of, named_product
+from .norms import decomposition, matrix_of, named_product, vector_of
 from .problem import fixed_entries, on_solution_space, solution_space, user_product
 
 __all__ = [
@@ -15,4 +15,5 @@ __all__ = [
     "solution_space",
     "suited",
     "user_product",
+    "vector_of",
 ]

@@ -46,3 +46,8 @@ def matrix_of(source: Any) -> PETSc.Mat:
     # Block by block, nothing is stored for the couplings that the form lacks.
     is_mixed = len(source.arguments()[0].function_space()) > 1
     return fd.assemble(source, mat_type="nest" if is_mixed else "aij").petscmat
+
+
+def vector_of(function: fd.Function) -> PETSc.Vec:
+    with function.dat.vec_ro as vec:
+        return vec.copy()

@@ -9,12 +9,13 @@ import numpy as np
 
 from .. import collective, restart
 from ..collective import Communicator
-from ..errors import SetupError
+from ..errors import SetupError, is_domain_error
 from ..files.checkpoint import Part
 from ..files.logs import Log
 from ..method.accelerator import Accelerator, Step
 from ..method.history import Point
 from ..method.probes import Probes
+from ..method.spectrum import Stability
 from ..method.stopping import GO_ON, Evidence, Stopping, Tolerances, Verdict
 from ..options import parsing
 from ..options.values import Real
@@ -23,15 +24,26 @@ from . import norms
 from .layout import Layout
 
 ONLY_FOR_A_SNES = ("map", "norm", "newton_tol")
-KEYWORDS = ("rtol", "atol", "comm")
+KEYWORDS = ("rtol", "atol", "bounds", "objective", "comm")
 
 
 class Driver:
     """Call `begin` with the first x and g(x), and then `ask` and `tell` in turn."""
 
     def __init__(
-        self, rtol: float, atol: float, comm: Communicator | None, options: dict[str, Any]
+        self,
+        rtol: float,
+        atol: float,
+        bounds: Any,
+        objective: Callable[[Any], float] | None,
+        comm: Communicator | None,
+        options: dict[str, Any],
     ) -> None:
+        if not (objective is None or callable(objective)):
+            raise SetupError(
+                f"objective must be a function of x, not this {type(objective).__name__}"
+            )
+        self.bounds, self._objective = bounds, objective
         parsing.check_keywords(options, KEYWORDS)
         given = {name: value for name, value in options.items() if value is not None}
         for name in given.keys() & ONLY_FOR_A_SNES:
@@ -41,9 +53,9 @@ class Driver:
         self._objects = parsing.take_objects(given)
         self.settings = parsing.resolve(given, None)
         self._doubts = parsing.doubts(given, self.settings)
-        self._comm = comm.tompi4py() if hasattr(comm, "tompi4py") else comm  # type: ignore[union-attr]
+        self.comm = comm.tompi4py() if hasattr(comm, "tompi4py") else comm  # type: ignore[union-attr]
         self._solves, self._files_begun = 0, set[str]()
-        self.verdict = GO_ON
+        self.verdict, self.stability = GO_ON, Stability()
 
     def begin(
         self, x: Any, image: Any, residual_at: Callable[[np.ndarray], np.ndarray] | None
@@ -52,7 +64,10 @@ class Driver:
         settings, is_trusted = self.settings, self.verdict.reason >= 0
         if not (self._solves and self.layout.fits(x)):
             self._lay_out(x, image)
-        self.accelerator.start(self.layout.flatten(x, "x"), reuse=is_trusted)
+        box = None if self.bounds is None else self.layout.box(self.bounds)
+        objective = self._objective_at if self._objective else None
+        self.accelerator.start(self.layout.flatten(x, "x"), is_trusted, box, objective)
+        self.stability = Stability()
         resolution = self.layout.resolution
         divtol = math.inf if settings.recovery else 1e4
         tolerances = Tolerances(self._rtol, self._atol, resolution**0.75, resolution, divtol)
@@ -96,6 +111,10 @@ class Driver:
             self.verdict = Verdict(step.failure, step.record.event)
         else:
             self.verdict = self.stopping.judge(step.point, Evidence.after(step), iteration == 0)
+            if self.verdict.reason > 0:
+                self.stability = self.accelerator.stability()
+                words = filter(None, (self.verdict.message, self.stability.warning))
+                self.verdict = self.verdict._replace(message="; ".join(words))
             step.record.note(self.verdict.message)
         if not self.verdict.reason and iteration >= max_it:
             self.verdict = Verdict(Reason.DIVERGED_MAX_IT)
@@ -105,6 +124,13 @@ class Driver:
         if path and restart.is_due(iteration, self.verdict.reason, interval):
             self._checkpoints.save(path)
         return step
+
+    @np.errstate(all="ignore")
+    def residual(self, x: np.ndarray, image: np.ndarray) -> np.ndarray:
+        point = Point(x, image - x)
+        if self.accelerator.box:
+            self.accelerator.box.project(point)
+        return point.w
 
     def solution(self) -> Any:
         """The iterate that passed the test, the last one at a limit, or else the best."""
@@ -116,10 +142,23 @@ class Driver:
             return self.layout.value(point.x + (weights == 0) * point.w)
         return self.layout.value(point.x)
 
+    def _objective_at(self, x: np.ndarray) -> float:
+        assert self._objective is not None
+        try:
+            value = float(self._objective(self.layout.value(x)))
+        except Exception as error:
+            if not (self.log.records and is_domain_error(error, self.settings.domain_errors)):
+                raise
+            value = math.nan
+        # All ranks must agree to the last bit, and hear of one rank's failure.
+        return self.layout.space.total(value * (self.layout.comm.rank == 0))
+
     def _lay_out(self, x: Any, image: Any) -> None:
         settings = self.settings
-        self.layout = layout = Layout(x, image, self._comm, settings.coefficients == "complex")
-        product = norms.inner_product(layout, settings, self._objects.get("inner_product"))
+        self.layout = layout = Layout(x, image, self.comm, settings.coefficients == "complex")
+        product = norms.inner_product(
+            layout, settings, *map(self._objects.get, ("inner_product", "weights"))
+        )
         fields = layout.fields() if settings.fields or settings.field_weights else None
         self.accelerator = Accelerator(product, settings, fields)
         while self._doubts:

@@ -8,9 +8,14 @@ import numpy as np
 from .. import collective
 from ..collective import SERIAL, Communicator
 from ..errors import SetupError
+from ..method.feasible import Box, checked_box
 from ..method.scaling import Fields
 from ..method.space import Space
 from . import values
+
+
+class TurnedComplex(SetupError):
+    """As a fractional power of a negative number does in Python."""
 
 
 class Layout:
@@ -55,6 +60,7 @@ class Layout:
         self.ranges = [slice(*pair) for pair in pairwise(ends)]
         dtype = float if self.reals_per_entry == 2 else self.scalar
         self.space = Space(ends[-1] * self.reals_per_entry, dtype, self.comm)
+        self.space.is_real = not is_complex
         if not sum(self.space.sizes):
             raise SetupError("x has no entries")
 
@@ -63,7 +69,7 @@ class Layout:
         pieces = [part.entries() for part in self._checked_parts(value, name)]
         pairs = zip(pieces, self._dtypes, strict=True)
         if self.space.any(any(p.dtype.kind == "c" != dtype.kind for p, dtype in pairs)):
-            raise SetupError(f"{name} is complex, but was real at first. Start from a complex x")
+            raise TurnedComplex(f"{name} is complex, but was real at first. Start from a complex x")
         return np.concatenate(pieces, dtype=self.scalar).view(self.space.dtype)
 
     def value(self, vector: np.ndarray) -> Any:
@@ -79,6 +85,31 @@ class Layout:
         """As the user's map will see it, in the precision of the user's value."""
         is_exact = self.resolution <= self.space.epsilon
         return vector if is_exact else self.flatten(self.value(vector), "x")
+
+    def entries(self, given: Any, name: str, default: float) -> np.ndarray:
+        """A number for each entry, from one number, a value like x, or one such for each part."""
+        items = (
+            list(given)
+            if self._container and isinstance(given, tuple | list)
+            else [given] * len(self.parts)
+        )
+        if len(items) != len(self.parts):
+            raise SetupError(f"{name} has {len(items)} fields, but x has {len(self.parts)}")
+
+        def gather() -> np.ndarray:
+            pairs = zip(
+                self.parts, (default if item is None else item for item in items), strict=True
+            )
+            return np.concatenate([values.entries_for(part, item, name) for part, item in pairs])
+
+        return collective.on_all(self.comm, gather) * 1.0
+
+    def box(self, bounds: Any) -> Box:
+        if not isinstance(bounds, tuple | list) or len(bounds) != 2:
+            raise SetupError("bounds must be a pair (lower, upper), either of which may be None")
+        lower = self.entries(bounds[0], "the lower bound", -np.inf).real
+        upper = self.entries(bounds[1], "the upper bound", np.inf).real
+        return checked_box(self.space, lower, upper, self.reals_per_entry)
 
     def spread(self, per_entry: np.ndarray) -> np.ndarray:
         return np.repeat(per_entry, self.reals_per_entry)

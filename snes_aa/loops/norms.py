@@ -1,6 +1,7 @@
 """The inner product on a user's value: block-diagonal, with a block for each part."""
 
 import sys
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,14 @@ from .layout import Layout
 Block = tuple[np.ndarray | None, Multiply | None]
 
 
-def inner_product(layout: Layout, settings: Settings, source: Any) -> InnerProduct:
+def inner_product(layout: Layout, settings: Settings, source: Any, weights: Any) -> InnerProduct:
     """``source`` is the user's own product, or a tuple of one for each part."""
     name, parts = settings.inner_product, layout.parts
     if name == "user" and source is None:
         raise SetupError("inner_product user needs weights, a Mat or a form in its place")
+    if settings.weights == "user" and weights is None:
+        raise SetupError("weights user needs the weights themselves in its place")
+    factors = None if weights is None else layout.spread(layout.entries(weights, "weights", 1.0))
     if name in ("mass", "h1", "h10"):
         sources = _named(layout, settings)
     else:
@@ -28,7 +32,7 @@ def inner_product(layout: Layout, settings: Settings, source: Any) -> InnerProdu
     if len(sources) != len(parts):
         raise InnerProductError(f"inner_product has {len(sources)} parts, but x has {len(parts)}")
     if all(item is None for item in sources) and min(layout.shares) == 1:
-        return InnerProduct(layout.space)
+        return InnerProduct(layout.space, factors=factors)
 
     blocks = [_block(layout, part, item) for part, item in zip(parts, sources, strict=True)]
     rows = list(zip(blocks, layout.ranges, layout.shares, strict=True))
@@ -37,17 +41,17 @@ def inner_product(layout: Layout, settings: Settings, source: Any) -> InnerProdu
     if len(known) == len(blocks):
         diagonal = layout.spread(np.concatenate(known))
     if not any(multiply for _, multiply in blocks):
-        return InnerProduct(layout.space, diagonal)
+        return InnerProduct(layout.space, diagonal, factors=factors)
 
     def multiply_all(vector: np.ndarray) -> np.ndarray:
         entries = vector.view(layout.scalar)
         images = [
-            share * (multiply(entries[place]) if multiply else weights * entries[place])
+            share * (multiply or partial(np.multiply, weights))(entries[place])
             for (weights, multiply), place, share in rows
         ]
         return np.concatenate(images, dtype=layout.scalar).view(layout.space.dtype)
 
-    return InnerProduct(layout.space, diagonal, multiply_all)
+    return InnerProduct(layout.space, diagonal, multiply_all, factors)
 
 
 def _named(layout: Layout, settings: Settings) -> list[Any]:

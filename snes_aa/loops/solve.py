@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from ..collective import Communicator
+from ..errors import is_domain_error, original_error
 from ..options import parsing
 from ..options.values import Integer
 from ..reasons import Reason
 from ..records import Record
 from . import values
 from .driver import Driver
-from .layout import Layout
+from .layout import Layout, TurnedComplex
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,9 @@ class Result:
         The calls of g.
     history
         One `Record` for each iteration.
+    eigenvalue, repels
+        An estimate of g's dominant eigenvalue at the solution, which is NaN if the history cannot
+        say, and whether that shows the solution to repel plain iteration.
     """
 
     x: Any
@@ -37,6 +41,8 @@ class Result:
     message: str
     evaluations: int
     history: list[Record]
+    eigenvalue: complex
+    repels: bool
 
     @property
     def converged(self) -> bool:
@@ -55,6 +61,9 @@ def fixed_point(
     atol: float = 0.0,
     max_it: int = 10_000,
     *,
+    bounds: tuple[Any, Any] | None = None,
+    objective: Callable[[Any], float] | None = None,
+    domain_errors: Any = (ValueError, ArithmeticError),
     comm: Communicator | None = None,
     **options: Any,
 ) -> Result:
@@ -70,43 +79,75 @@ def fixed_point(
         each field. It is not changed.
     rtol, atol, max_it
         The tolerances on ‖g(x) − x‖, and the most iterations.
+    bounds
+        (lower, upper), each None, a number or a value like x. g is never called outside them, and
+        the solution is a fixed point of g cut back to them.
+    objective
+        A function of x that the solution minimises. Steps that would raise it are shortened.
+    domain_errors
+        The exceptions that say the same as a NaN. At ``x0`` they are raised as any other is.
     comm
         Give a communicator if each array is one rank's piece of a longer one.
     **options
         Any ``-snes_aa_`` option, by its short name.
     """
-    driver, max_it = (
-        Driver(rtol, atol, comm, options),
-        parsing.checked("max_it", Integer(0), max_it),
-    )
-    evaluations = 0
-
-    def call(x: Any) -> Any:
-        nonlocal evaluations
-        evaluations += 1
-        return g(x)
-
-    def image_at(x: np.ndarray) -> np.ndarray:
-        return driver.layout.flatten(call(driver.layout.value(x)), "g(x)")
-
-    def residual_at(x: np.ndarray) -> np.ndarray:
-        x = driver.layout.rounded(x)
-        with np.errstate(all="ignore"):
-            return image_at(x) - x
-
-    image = call(values.copy(x0))
-    driver.begin(x0, image, residual_at)
-    layout: Layout = driver.layout
+    driver = Driver(rtol, atol, bounds, objective, comm, options | {"domain_errors": domain_errors})
+    max_it, user_map = parsing.checked("max_it", Integer(0), max_it), _Map(g, driver)
+    x0 = values.copy(x0)
+    if bounds is not None:
+        provisional = Layout(x0, x0, driver.comm, False)
+        x0 = provisional.value(np.clip(provisional.flatten(x0, "x0"), *provisional.box(bounds)))
+    image = user_map.call(values.copy(x0))
+    driver.begin(x0, image, user_map.residual_at)
     try:
         if driver.load_checkpoint():
-            driver.resume(residual_at)
+            driver.resume(user_map.residual_at)
         else:
-            driver.tell(driver.ask(), layout.flatten(image, "g(x)"), max_it=max_it)
+            driver.tell(driver.ask(), driver.layout.flatten(image, "g(x)"), max_it=max_it)
         while not driver.verdict.reason:
-            x = layout.rounded(driver.ask())
-            driver.tell(x, image_at(x), max_it=max_it)
+            driver.tell(*user_map.evaluate(driver.ask()), max_it=max_it)
     finally:
         driver.log.close()
     driver.log.report_failures()
     reason, message = driver.verdict
-    return Result(driver.solution(), Reason(reason), message, evaluations, driver.log.records)
+    if reason == Reason.DIVERGED_FUNCTION_DOMAIN:
+        message = f"{message}: {user_map.last_error}"
+    counts = user_map.calls, driver.log.records
+    return Result(driver.solution(), Reason(reason), message, *counts, *driver.stability)
+
+
+class _Map:
+    """The user's g, on long vectors."""
+
+    def __init__(self, g: Callable[[Any], Any], driver: Driver) -> None:
+        self._g, self._driver = g, driver
+        self.calls, self.last_error = 0, ""
+
+    def call(self, x: Any) -> Any:
+        self.calls += 1
+        return self._g(x)
+
+    def evaluate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
+        """x as g saw it, g(x), and why that failed, or 0."""
+        driver, kinds = self._driver, self._driver.settings.domain_errors
+        layout, box = driver.layout, driver.accelerator.box
+        x, failure = layout.rounded(np.clip(x, *box) if box else x), ""
+        try:
+            image = self.call(layout.value(x))
+        except Exception as error:
+            if not is_domain_error(error, kinds):
+                raise
+            failure = repr(original_error(error))
+        if not (failure := max(layout.comm.allgather(failure))):
+            try:
+                return x, layout.flatten(image, "g(x)"), 0
+            except TurnedComplex as error:
+                if not kinds:
+                    raise
+                failure = str(error)
+        self.last_error = failure
+        return x, np.full_like(x, np.nan), Reason.DIVERGED_FUNCTION_DOMAIN
+
+    def residual_at(self, x: np.ndarray) -> np.ndarray:
+        x, image, _ = self.evaluate(x)
+        return self._driver.residual(x, image)

@@ -1,6 +1,7 @@
 """Acceleration inside a loop that the user owns."""
 
 import weakref
+from collections.abc import Callable
 from typing import Any
 
 from ..collective import Communicator
@@ -23,10 +24,12 @@ class Stepper:
         rtol: float = 1e-8,
         atol: float = 0.0,
         *,
+        bounds: tuple[Any, Any] | None = None,
+        objective: Callable[[Any], float] | None = None,
         comm: Communicator | None = None,
         **options: Any,
     ) -> None:
-        self._driver = Driver(rtol, atol, comm, options)
+        self._driver = Driver(rtol, atol, bounds, objective, comm, options)
         self._has_begun = self._is_restarting = False
         self._failure = ""
 
@@ -43,6 +46,16 @@ class Stepper:
     @property
     def converged(self) -> bool:
         return self.reason > 0
+
+    @property
+    def eigenvalue(self) -> complex:
+        """Once `converged`, an estimate of g's dominant eigenvalue. NaN if there is none."""
+        return self._driver.stability.eigenvalue
+
+    @property
+    def repels(self) -> bool:
+        """Whether that shows the solution to repel plain iteration."""
+        return self._driver.stability.repels
 
     @property
     def solution(self) -> Any:
@@ -72,7 +85,7 @@ class Stepper:
             driver.ask()
         point, image = driver.layout.flatten(x, "x"), driver.layout.flatten(gx, "g(x)")
         if self._is_restarting:
-            driver.resume(lambda _: image - point)
+            driver.resume(lambda _: driver.residual(point, image))
             self._is_restarting = False
         elif driver.tell(point, image).failure:
             self._failure = (

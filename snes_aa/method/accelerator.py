@@ -11,12 +11,15 @@ from .. import collective
 from ..options import Settings
 from ..reasons import FAILURES, Reason
 from ..records import Progress, Record
-from . import depth, filters, policies
+from . import curvature, policies, spectrum, step
+from .feasible import Box, Limiter
 from .history import History, Measurement, Point
 from .inner_product import InnerProduct
 from .iterates import Iterates
-from .recovery import Action, Outcome, Recovery
-from .scaling import Fields, Scaling
+from .objective import Objective
+from .recovery import Action, Mode, Outcome, Recovery
+from .scaling import Fields, scaling_for
+from .step import Plan
 
 
 @dataclass(slots=True)
@@ -28,7 +31,7 @@ class Step:
     point
         The iterate that the solve now stands on.
     measured
-        What is known of that iterate, or None if the point evaluated was rejected.
+        What is known of that iterate, or None if it is not the point just evaluated.
     failure
         Why the solve cannot go on, or 0.
     """
@@ -55,10 +58,13 @@ class Accelerator:
         self, product: InnerProduct, settings: Settings, fields: Fields | None = None
     ) -> None:
         self.product, self.space, self.settings = product, product.space, settings
-        self._scaling = fields and Scaling(product, fields, settings)
-        varies = settings.damping != "constant"
-        limit = policies.affordable_depth(settings, self.space)
-        self._history = History(product, limit, 1.0 if varies else settings.beta, varies)
+        self._scaling = scaling_for(product, fields, settings)
+        varies, limit = (
+            settings.damping != "constant",
+            policies.affordable_depth(settings, self.space),
+        )
+        has_model = limit > 0 and (settings.recovery or settings.depth_policy == "auto")
+        self._history = History(product, limit, 1.0 if varies else settings.beta, varies, has_model)
         self._iterates = Iterates(self.space, settings.recovery)
         self._must_warn_of_memory = limit < policies.wanted_depth(settings)
 
@@ -71,24 +77,43 @@ class Accelerator:
         return self._iterates.best
 
     @property
+    def is_rescaled(self) -> bool:
+        """Whether the inner product may change at the next `tell`."""
+        return self.settings.field_weights or self.settings.weights == "auto"
+
+    @property
     def planned(self) -> Record:
         """The step that led to the point last asked for."""
-        return self._record
+        return self._plan.record
 
-    def start(self, guess: np.ndarray, reuse: bool = False) -> None:
+    def start(
+        self,
+        guess: np.ndarray,
+        reuse: bool = False,
+        box: Box | None = None,
+        objective: Callable[[np.ndarray], float] | None = None,
+    ) -> None:
         """Begin a solve. ``reuse`` says that the last one's history can be trusted."""
-        if not (reuse and self.settings.reuse):
+        settings, space = self.settings, self.space
+        if not (reuse and settings.reuse):
             self._history.clear()
             if self._scaling:
                 self._scaling.forget()
-        self._history.next_solve(self.settings.reuse)
+        self._history.next_solve(settings.reuse)
         self._progress = Progress(0, math.nan, math.nan, math.inf, depth=self._history.limit)
-        self._recovery = Recovery()
+        self._recovery = Recovery(Mode(settings.target), Mode(settings.target))
+        is_attracting = settings.recovery and settings.target == "attracting"
+        self.box, self._limiter = box, Limiter(space, box, is_attracting and space.is_real)
+        self._objective = (
+            Objective(objective, space.epsilon) if objective and settings.recovery else None
+        )
         self._trial = point = self.current
         point.x[:], point.norm, point.function_norm = guess, math.nan, math.nan
+        if box:
+            box.clip(point.x)
         self._iterates.restart_at(point)
-        self._record = Record(beta=self.settings.beta, phase="start")
-        self._expected_norm, self._initial_size, self._largest_norm = math.inf, math.nan, 0.0
+        self._plan = Plan(Record(beta=settings.beta, phase="start"))
+        self._initial_size, self._largest_norm, self._escapes = math.nan, 0.0, 0
         # The current iterate's measurement, until the history has taken it in.
         self._pending: Measurement | None = None
         self._is_suggestion = False
@@ -98,14 +123,31 @@ class Accelerator:
 
         A ``suggestion`` is evaluated in its place, and is taken up only if it is the best so far.
         """
-        if math.isnan(self._progress.initial_norm):
+        history, progress = self._history, self._progress
+        if math.isnan(progress.initial_norm):
             return self._trial
         self._update_history()
         self._trial, self._is_suggestion = self._iterates.spare(), suggestion is not None
-        if suggestion is None:
-            self._record = self._take_step()
-        else:
-            self._trial.x[:], self._record = suggestion, Record()
+        if suggestion is not None:
+            self._trial.x[:], self._plan = suggestion, Plan(Record())
+            return self._trial
+
+        progress.norm, progress.least_norm = self.current.norm, self.best.norm
+        progress.available = len(history)
+        with self.space.timers.fit:
+            plan = step.plan(history, progress, self.settings, self._recovery, self._escapes)
+        self._take(plan)
+        if self._objective and self._recovery.mode != Mode.FALLBACK:
+            self._consult(self._objective)
+
+        m, gain = plan.record.depth, max(plan.record.gain, history.least_gain)
+        self._expected_norm = (
+            gain * history.stretch(m) * progress.norm if plan.columns else math.inf
+        )
+        if self.settings.drop == "forever" and plan.filtered is not None:
+            history.keep([*plan.filtered, *range(m, len(history))])
+        progress.iteration += 1
+        progress.depth = m or progress.depth
         return self._trial
 
     def tell(self, failure: int = 0, why_not_finite: Callable[[], int] = _not_finite) -> Step:
@@ -114,14 +156,16 @@ class Accelerator:
         ``failure`` says why the map failed there, if the caller knows that it did.
         ``why_not_finite`` is asked if w turns out to hold NaN or Inf.
         """
-        record, trial, is_first = self._record, self._trial, self._trial is self.current
+        record, trial, is_first = self.planned, self._trial, self._trial is self.current
+        if self.box and not failure:
+            self.box.project(trial)
         if not failure and self._scaling and self._scaling.reweigh(trial) and not is_first:
             record.note("fields reweighed")
             self._history.clear()
             return self._begin_at(trial)
         if is_first:
-            if not failure and (step := self._begin_at(trial)).measured:
-                return step
+            if not failure and (first := self._begin_at(trial)).measured:
+                return first
             failure = failure or why_not_finite()
             record.note(FAILURES[failure])
             return Step(record, trial, None, failure)
@@ -137,70 +181,88 @@ class Accelerator:
             failure, measured = Reason.DIVERGED_DTOL, None
         if failure:
             record.note(FAILURES[failure])
-        action = self._judge(measured)
-        if action is Action.ACCEPT:
-            self._iterates.advance(trial, by_plain_step=not record.effective_depth)
-            self._pending, self._largest_norm = measured, max(self._largest_norm, trial.norm)
-            return Step(record, trial, measured)
+        action, is_kept = self._judge(measured)
         if action is Action.GIVE_UP:
             return Step(record, self.best, None, failure or Reason.DIVERGED_DTOL)
-        self._history.clear()
-        if action is not Action.REJECT:
-            iterates = self._iterates
-            iterates.current = iterates.best if action is Action.BACK_TO_BEST else iterates.plain
-            self._pending = self._measure(self.current)
+        self._escapes = self._escapes + 1 if is_kept and self._plan.is_escape else 0
+        if is_kept:
+            self._advance(measured)
+        if self._recovery.mode == Mode.NEAREST:
+            self._limiter.release()
+        if action is Action.ACCEPT:
+            return Step(record, trial, measured)
+        self._retreat(action)
         return Step(record, self.current, None)
 
-    def _take_step(self) -> Record:
-        """One step of the paper's algorithm."""
-        history, progress, settings = self._history, self._progress, self.settings
-        progress.norm, progress.least_norm = self.current.norm, self.best.norm
-        progress.available = len(history)
+    def stability(self) -> spectrum.Stability:
+        """What the history says of g' near the last iterates."""
+        history = self._history
+        if not (history.products and len(history) and history.target_norm):
+            return spectrum.Stability()
+        history.basis.factorise()
+        secants = history.secants(history.window(min(len(history), curvature.SAMPLE)))
+        return spectrum.stability(secants, curvature.estimate(secants, history.beta))
 
-        with self.space.timers.fit:
-            m = 0
-            if not self._recovery.plain_steps:
-                m = min(policies.choose_depth(progress, settings, self.space), len(history))
-            fit = filters.fit(history.window(m), settings) if m else filters.NO_FIT
-            columns = fit.columns
-        record = self._combine(m, fit)
-        if columns and self._recovery.wary_steps and self._goes_backward():
-            record = self._combine(m, filters.NO_FIT)
-            record.note("backward step replaced")
-
-        gain = max(record.gain, history.least_gain)
-        self._expected_norm = gain * history.stretch(m) * progress.norm if columns else math.inf
-        if settings.drop == "forever" and len(columns) < m:
-            history.keep([*columns, *range(m, len(history))])
-        progress.iteration += 1
-        progress.depth = m or progress.depth
-        return record
-
-    def _combine(self, m: int, fit: filters.Fit) -> Record:
-        self._progress.gain = fit.gain
-        beta = policies.choose_beta(self._progress, self.settings, self.space)
-        beta *= 1 if fit.columns else self._recovery.relaxation
+    def _take(self, plan: Plan) -> None:
+        """Write the end of the step into the trial point."""
+        self._plan, x = plan, self._trial.x
         with self.space.timers.combine:
-            self._history.combine(self.current, fit.columns, fit.gamma, beta, self._trial.x)
-        phase = "anderson" if fit.columns else "picard"
-        return Record(0, 0.0, m, len(fit.columns), fit.gain, beta, fit.condition, phase)
+            self._history.combine(
+                self.current, plan.columns, plan.gamma, plan.record.beta, x, plan.scale
+            )
+            self._limiter.limit(self.current, x, bool(plan.columns), self._recovery.relaxation == 1)
 
-    def _goes_backward(self) -> bool:
-        """Whether the trial lies against w, as it does on the way to a repelling point."""
-        step, image = self._trial.x - self.current.x, self.product.apply(self.current.w)
-        return self.space.total(self.space.dot(step, image).real) < 0
+    def _consult(self, objective: Objective) -> None:
+        """Pull an accelerated step toward the plain one, and a plain one toward its start."""
+        record, current = self.planned, self.current
+        if self._plan.columns:
+            halvings = objective.shorten(self._trial.x, current.x + record.beta * current.w)
+            if halvings is None:
+                arguments = self._progress, self.settings, self._recovery, self._history
+                self._take(step.plain_step(*arguments, record.depth))
+                self.planned.note("step replaced for the objective")
+        if not self._plan.columns:
+            halvings = objective.shorten(self._trial.x, current.x)
+        if halvings:
+            self.planned.note("step shortened for the objective")
+        if self.box:
+            self.box.clip(self._trial.x)
 
     def _begin_at(self, point: Point) -> Step:
         """Stand on ``point``, and compare it with no earlier iterate."""
-        measured = self._measure(point)
+        measured, target = self._measure(point), self._recovery.target
         if not math.isfinite(point.norm):
-            return Step(self._record, self.best, None, Reason.DIVERGED_FUNCTION_NANORINF)
+            return Step(self.planned, self.best, None, Reason.DIVERGED_FUNCTION_NANORINF)
         self._iterates.restart_at(point)
-        self._pending, self._recovery = measured, Recovery()
+        self._pending, self._recovery = measured, Recovery(target, target)
         self._largest_norm = max(self._largest_norm, point.norm)
         if self._progress.iteration == 0:
             self._progress.initial_norm, self._initial_size = point.norm, measured.solution_norm
-        return Step(self._record, point, measured)
+            self._limiter.begin(point)
+        if self._objective:
+            self._objective.begin(point)
+        return Step(self.planned, point, measured)
+
+    def _advance(self, measured: Measurement | None) -> None:
+        trial = self._trial
+        self._iterates.advance(trial, by_plain_step=not self._plan.columns)
+        self._pending, self._largest_norm = measured, max(self._largest_norm, trial.norm)
+        self._limiter.watch(trial)
+        if self._objective:
+            self._objective.accept()
+
+    def _retreat(self, action: Action) -> None:
+        """Stay, or go back to an earlier iterate. A penalised history can be kept, and is."""
+        iterates, keeps_history = self._iterates, self.settings.depth_policy == "auto"
+        self._update_history()
+        if not keeps_history or self.current.norm > self.best.norm / self.space.epsilon**0.5:
+            self._history.clear()
+        point = iterates.best if action is Action.BACK_TO_BEST else iterates.plain
+        if action is not Action.REJECT and point is not self.current:
+            self._pending = self._measure(point, self.current if len(self._history) else None)
+            iterates.current = point
+            if self._objective:
+                self._objective.begin(point)
 
     def _measure(self, point: Point, last: Point | None = None) -> Measurement:
         if self._must_warn_of_memory and last and len(self._history) == self._history.limit:
@@ -219,23 +281,28 @@ class Accelerator:
         rounding = 100 * self.space.epsilon * size
         return size > 1e3 * self._initial_size and rounding > self._largest_norm > 0
 
-    def _judge(self, measured: Measurement | None) -> Action:
-        record, progress = self._record, self._progress
-        length, after = (measured.step_norm, measured.norm) if measured else (math.nan, math.nan)
-        before, accelerated = self.current.norm, record.effective_depth > 0
+    def _judge(self, measured: Measurement | None) -> tuple[Action, bool]:
+        """What to do, and whether the trial point becomes an iterate first."""
+        record, before, is_accelerated = self.planned, self.current.norm, bool(self._plan.columns)
+        after, length, change = math.nan, self._plan.length, math.nan
+        if measured:
+            after, length, change = measured.norm, measured.step_norm, measured.change_norm
         surprise = after / self._expected_norm if self._expected_norm else math.inf
-        progress.surprise = surprise if measured else 0.0
-        if accelerated and not after < before and self._history.drop_carried():
+        self._progress.surprise = surprise if measured else 0.0
+        if is_accelerated and not after < before and self._history.drop_carried():
             record.note("carried history dropped")
-            return Action.REJECT
+            self._history.clear()
+            return Action.REJECT, False
         if not self.settings.recovery:
-            return Action.ACCEPT if measured else Action.GIVE_UP
-        norms = (before, after, self.best.norm, progress.initial_norm)
-        outcome = Outcome(accelerated, length, *norms, depth.is_surprise(progress))
+            return (Action.ACCEPT, True) if measured else (Action.GIVE_UP, False)
+        is_on_path = self._iterates.plain is self.current
+        outcome = Outcome(is_accelerated, is_on_path, length, change, before, after, self.best.norm)
+        if self._plan.is_escape:
+            outcome.foreseen = record.gain * before
         action, event = self._recovery.judge(outcome)
         if event:
             record.note(event)
-        return action
+        return action, not Recovery.discards(outcome)
 
     def _update_history(self) -> None:
         """Bring the history up to the current iterate. The last iterate of a solve is spared it."""
@@ -262,22 +329,32 @@ class Accelerator:
             "progress": asdict(self._progress),
             "recovery": asdict(self._recovery),
             "scaling": self._scaling and self._scaling.state(),
+            "limiter": self._limiter.state(),
+            "objective": self._objective.recent if self._objective else [],
             "initial_size": self._initial_size,
             "largest_norm": self._largest_norm,
+            "escapes": self._escapes,
         }
 
     def restore(self, state: dict[str, Any]) -> None:
         """Take a `state`. Then fill `arrays`, and call `resume`."""
         self._history.restore(state["history"])
         self._iterates.restore(state["iterates"])
-        self._progress = Progress(**state["progress"])
-        self._recovery = Recovery(**state["recovery"])
+        self._progress, self._escapes = Progress(**state["progress"]), state["escapes"]
+        self._recovery = self._recovery.restored(state["recovery"])
+        self._limiter.restore(state["limiter"])
         if self._scaling:
             self._scaling.restore(state["scaling"])
+        if self._objective:
+            self._objective.recent = state["objective"]
         self._initial_size, self._largest_norm = state["initial_size"], state["largest_norm"]
 
     def arrays(self) -> list[np.ndarray]:
-        return self._iterates.arrays() + self._history.arrays()
+        scaling = self._scaling.arrays() if self._scaling else []
+        return self._iterates.arrays() + self._history.arrays() + self._limiter.near + scaling
 
     def resume(self) -> None:
-        self._history.resume()
+        if self._scaling:
+            self._scaling.resume()
+        self._limiter.resume(self.current)
+        self._history.resume(self.current)

@@ -7,14 +7,6 @@ from ..options import Settings
 from ..records import Progress
 
 
-def is_surprise(progress: Progress) -> bool:
-    """Whether the higher-order terms ruled the last step.
-
-    A deep window gets more room: it has been earned, and is slow to grow back.
-    """
-    return progress.surprise > 2 + progress.depth / 25
-
-
 def constant(progress: Progress, settings: Settings) -> int:
     return settings.depth
 
@@ -33,9 +25,8 @@ def unbounded(progress: Progress, settings: Settings) -> int:
 
 
 def auto(progress: Progress, settings: Settings) -> int:
-    """Deepen while the map acts as a linear one would, and cut back when it does not."""
-    depth = 3 * progress.depth // 4 if is_surprise(progress) else progress.depth + 1
-    return min(max(depth, settings.depth_min), settings.depth)
+    """Every column: the curvature penalty then sets how far each is trusted."""
+    return settings.depth
 
 
 POLICIES: dict[str, Callable[[Progress, Settings], int]] = {

@@ -17,7 +17,7 @@ class InnerProduct:
     """The Euclidean product, or that of a matrix M.
 
     A diagonal M is given by ``diagonal`` alone. Any other is given by ``multiply``, which returns
-    a new array, and by its diagonal if that is known.
+    a new array, and by its diagonal if that is known. ``factors`` are the user's own part of D.
 
     Attributes
     ----------
@@ -32,7 +32,11 @@ class InnerProduct:
     """
 
     def __init__(
-        self, space: Space, diagonal: np.ndarray | None = None, multiply: Multiply | None = None
+        self,
+        space: Space,
+        diagonal: np.ndarray | None = None,
+        multiply: Multiply | None = None,
+        factors: np.ndarray | None = None,
     ) -> None:
         self.space, self.multiply = space, multiply
         # Relative to the magnitude, a negative square or an asymmetry beyond this is not rounding.
@@ -42,10 +46,15 @@ class InnerProduct:
             size = self._check_matrix(multiply)
             diagonal = size * (self.fingerprint != 0) if diagonal is None else diagonal
         self.diagonal = None if diagonal is None else self._checked(diagonal)
+        self._factors = None if factors is None else self._checked_factors(factors)
+        if self._factors is not None:
+            self.fingerprint = np.concatenate([self.fingerprint, self._factors])
         self.rescale(None)
 
     def rescale(self, scaling: np.ndarray | None) -> None:
-        """Set D."""
+        """Set D, apart from the user's factors."""
+        if self._factors is not None:
+            scaling = self._factors if scaling is None else self._factors * scaling
         self.scaling = scaling
         self.weights = self.diagonal
         if scaling is not None:
@@ -93,6 +102,12 @@ class InnerProduct:
         if abs(forth - back) > self.tolerance * math.sqrt(image_square.real):
             raise InnerProductError("the inner product's matrix is not symmetric (Hermitian)")
         return size
+
+    def _checked_factors(self, factors: np.ndarray) -> np.ndarray:
+        is_good = np.isfinite(factors) & (factors.real >= 0) & (factors.imag == 0)
+        if self.space.any(not is_good.all()) or not self.space.any(factors.any()):
+            raise InnerProductError("the weights must be finite, not negative, and not all zero")
+        return factors.real.copy()
 
     def _checked(self, values: np.ndarray) -> np.ndarray:
         space, what = self.space, "matrix's diagonal" if self.multiply else "weight vector"

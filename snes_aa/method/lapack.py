@@ -68,3 +68,25 @@ def condition(upper: np.ndarray) -> float:
     inverse, failure = _lapack("trtri", upper.dtype)(upper)
     norm = _lapack("lange", upper.dtype)
     return np.inf if failure else norm("1", upper) * norm("1", inverse)
+
+
+def eigh(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues of a Hermitian matrix, in ascending order, and its eigenvectors."""
+    return _lapack("heevd" if matrix.dtype.kind == "c" else "syevd", matrix.dtype)(matrix)[:2]
+
+
+def left_svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The left singular vectors, and the singular values in descending order."""
+    return _lapack("gesdd", matrix.dtype)(matrix)[:2]
+
+
+def solve_semidefinite(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
+    """Solve normal equations, with a ridge of a little more than their rounding."""
+    scales = 1 / np.sqrt(np.where(matrix.diagonal().real > 0, matrix.diagonal().real, np.inf))
+    scaled, ridge = matrix * np.outer(scales, scales), 1e3 * np.finfo(scales.dtype).eps
+    while ridge < 1:
+        factor, is_definite = cholesky(scaled + ridge * np.eye(len(scales)))
+        if is_definite:
+            return scales * cholesky_solve(factor, scales * vector)
+        ridge *= 100
+    return np.zeros_like(vector)

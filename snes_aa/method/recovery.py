@@ -1,25 +1,30 @@
-"""What to do about a step that fails or misleads. docs/defaults.md explains these rules."""
+"""What to do when a step fails, or progress stops. docs/defaults.md explains these rules."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum, auto
+from typing import Any
 
 # One step may multiply ‖w‖ by so much. A plain step gets more room, as its column is worth having.
 GROWTH_ACCELERATED, GROWTH_PLAIN = 1e2, 1e10
 # All steps together may multiply the least ‖w‖ by so much.
-RUNAWAY = 1e14
-MOST_FAILURES, MOST_RUNAWAYS = 12, 2
-# Step lengths, relative to ‖w‖.
-ZERO_STEP, LEAP = 1e-8, 30.0
-# For so many steps after a surprise, a backward step is not trusted. That ends early if the plain
-# step that would replace it proves unsafe, by multiplying ‖w‖ by so much.
-WARY_STEPS, UNSAFE = 20, 2.0
+RUNAWAY = 1e16
+# So many failures in a row make a dead end, and on plain iteration's path the end of the solve.
+DEAD_END, MOST_FAILURES = 3, 12
 # Progress is a fall of ‖w‖ by this factor, and a stall is so many steps without it.
-PROGRESS, PATIENCE_NONLINEAR, PATIENCE_LINEAR = 0.9, 50, 200
-# An iterate this far below the initial ‖w‖ is worth going back to.
-WORTH_KEEPING = 1e-2
-# A fallback has a least length, and may run several times as long to bring ‖w‖ down so far.
-FIRST_FALLBACK, OVERTIME, FALLBACK_GOAL = 25, 8, 0.1
+PROGRESS, PATIENCE = 0.9, 50
+FIRST_FALLBACK = 25
+# A plain step is unstable if it multiplies ‖w‖ by so much, with a smaller cosine than this.
+UNSTABLE, ALIGNED = 1.5, 0.8
+
+
+class Mode(str, Enum):
+    ATTRACTING = "attracting"
+    """Accelerated steps, which turn away from points that repel plain iteration."""
+    NEAREST = "any"
+    """Accelerated steps, toward any fixed point."""
+    FALLBACK = "fallback"
+    """Plain steps, from where plain iteration alone had got to."""
 
 
 class Action(Enum):
@@ -32,100 +37,146 @@ class Action(Enum):
 
 @dataclass(slots=True)
 class Outcome:
-    """A step, and ‖w‖: before it, after it (NaN if the map failed), at its least and at first."""
+    """A step, and ‖w‖: before it, after it (NaN if the map failed), and at its least.
 
-    accelerated: bool
+    ``is_on_path`` says that plain steps alone led to where it began, and ``change`` is ‖f‖.
+    ``foreseen`` is the ‖w‖ that the model expected of a step away from a repelling point.
+    """
+
+    is_accelerated: bool
+    is_on_path: bool
     length: float
+    change: float
     before: float
     after: float
     least: float
-    initial: float
-    is_surprise: bool
+    foreseen: float = math.nan
+
+    @property
+    def cosine(self) -> float:
+        """That of the angle between w before the step and after it."""
+        if not self.before * self.after:
+            return 1.0
+        ratio, change = self.after / self.before, self.change / self.before
+        return (1 + ratio * ratio - change * change) / (2 * ratio)
 
 
 @dataclass(slots=True)
 class Recovery:
-    """Judges each step. The next ``plain_steps`` must be plain, and shortened by ``relaxation``."""
+    """Judges each step, and says what the next may be.
 
+    Attributes
+    ----------
+    target, mode
+        The mode that the user asked for, and the present one.
+    plain_steps, relaxation
+        So many of the next steps must be plain ones, multiplied by this.
+    radius
+        No accelerated step may be longer.
+    milestone, idle_steps
+        ‖w‖ when progress was last made, and the steps since.
+    path_start, path_is_smooth, path_is_lost
+        ‖w‖ where the fallback began, whether w has kept its direction since, and whether plain
+        iteration has been seen to fail or to blow up.
+    """
+
+    target: Mode = Mode.ATTRACTING
+    mode: Mode = Mode.ATTRACTING
     plain_steps: int = 0
     relaxation: float = 1.0
-    wary_steps: int = 0
-    is_nonlinear: bool = False
+    radius: float = math.inf
     failures: int = 0
-    runaways: int = 0
-    leap_penalty: int = 1
     milestone: float = math.inf
     idle_steps: int = 0
-    stalls: int = 0
-    fallback_length: int = FIRST_FALLBACK
-    in_fallback: bool = False
-    overtime: int = 0
+    fallbacks: int = 0
+    path_start: float = math.nan
+    path_is_smooth: bool = True
+    path_is_lost: bool = False
 
     def judge(self, step: Outcome) -> tuple[Action, str]:
-        """What to do, and the event to report."""
+        """What to do, and the event to report. Unless it `discards` the step, take that first."""
         self.plain_steps = max(self.plain_steps - 1, 0)
-        self.is_nonlinear |= step.is_surprise or math.isnan(step.after)
-        growth = GROWTH_ACCELERATED if step.accelerated else GROWTH_PLAIN
-        if math.isnan(step.after) or step.after > growth * step.before > 0:
+        if self.discards(step):
             return self._reject(step)
-        if _lands_on_plateau(step):
-            self.plain_steps, self.leap_penalty = self.leap_penalty, 2 * self.leap_penalty
-            return Action.REJECT, "leap rejected"
-        self.failures, self.relaxation = 0, 1.0
-        self.wary_steps = WARY_STEPS if step.is_surprise else max(self.wary_steps - 1, 0)
-        if not step.accelerated and step.after > UNSAFE * step.before:
-            self.wary_steps = 0
+        self.failures, self.relaxation, self.radius = 0, 1.0, 2 * self.radius
         if step.after > RUNAWAY * step.least > 0:
-            self.runaways, self.plain_steps = self.runaways + 1, 0
-            action = Action.GIVE_UP if self.runaways > MOST_RUNAWAYS else Action.BACK_TO_BEST
-            return action, "the residual ran away"
-        if self.overtime and not self.plain_steps:
-            self._prolong_fallback(step)
-        self.in_fallback &= self.plain_steps > 0
-        if self._has_stalled(step):
-            return self._fall_back(step)
-        if step.accelerated and step.length < ZERO_STEP * step.before:
-            self.plain_steps = 1
-            return Action.ACCEPT, "zero step"
+            return self._give_way(step)
+        if self.mode == Mode.FALLBACK:
+            return self._follow_path(step)
+        is_replacement = not (step.is_accelerated or math.isnan(step.foreseen))
+        if is_replacement and step.after > UNSTABLE * step.before and step.cosine < ALIGNED:
+            self.mode = Mode.NEAREST
+            return Action.ACCEPT, "plain steps are unstable; now seeking any fixed point"
+        self.milestone = min(self.milestone, step.before / PROGRESS)
+        if step.after < PROGRESS * self.milestone:
+            self.milestone, self.idle_steps = step.after, 0
+        elif step.before < step.after < 1.2 * step.foreseen and step.foreseen > 1.05 * step.before:
+            # Leaving a repelling point as planned is no stall.
+            pass
+        elif step.is_accelerated or not step.is_on_path:
+            # Plain steps alone, however slow, are no stall of ours.
+            self.idle_steps += 1
+        if self.idle_steps >= PATIENCE:
+            return self._fall_back("stalled")
         return Action.ACCEPT, ""
 
+    def restored(self, state: dict[str, Any]) -> "Recovery":
+        """The stored one, unless that was after another target."""
+        if state.get("target") != self.target:
+            return self
+        return replace(Recovery(**state), target=self.target, mode=Mode(state["mode"]))
+
+    @staticmethod
+    def discards(step: Outcome) -> bool:
+        growth = GROWTH_ACCELERATED if step.is_accelerated else GROWTH_PLAIN
+        return math.isnan(step.after) or step.after > growth * step.before > 0
+
     def _reject(self, step: Outcome) -> tuple[Action, str]:
-        self.failures += 1
+        self.failures, self.idle_steps = self.failures + 1, self.idle_steps + 1
+        if self.failures > DEAD_END and not (step.is_on_path or self.path_is_lost):
+            return self._fall_back("dead end")
         if self.failures > MOST_FAILURES:
             return Action.GIVE_UP, "shorter steps fail too"
-        self.plain_steps, self.wary_steps = max(self.plain_steps, 1), WARY_STEPS
-        if not step.accelerated:
+        self.plain_steps = max(self.plain_steps, 1)
+        if step.is_accelerated:
+            self.radius = step.length / 4
+        else:
             self.relaxation /= 4
         return Action.REJECT, "step rejected"
 
-    def _has_stalled(self, step: Outcome) -> bool:
-        self.milestone = min(self.milestone, step.before / PROGRESS)
-        if step.after < PROGRESS * self.milestone:
-            self.milestone, self.idle_steps, self.leap_penalty = step.after, 0, 1
-            if step.after < PROGRESS * step.least:
-                self.stalls = self.runaways = 0
-        elif (step.accelerated or self.idle_steps) and not self.in_fallback:
-            # Plain steps alone, however slow, are no stall of ours.
-            self.idle_steps += 1
-        return self.idle_steps >= (PATIENCE_NONLINEAR if self.is_nonlinear else PATIENCE_LINEAR)
+    def _give_way(self, step: Outcome) -> tuple[Action, str]:
+        """Nothing that attracts has been found."""
+        was_attracting = self.mode == Mode.ATTRACTING
+        if self.path_is_lost and not was_attracting:
+            return Action.GIVE_UP, "the residual ran away"
+        self.path_is_lost |= step.is_on_path and not step.is_accelerated
+        if self.mode == Mode.NEAREST and not self.path_is_lost:
+            return self._fall_back("the residual ran away")
+        self._enter(Mode.NEAREST)
+        return Action.BACK_TO_BEST, "the residual ran away; now seeking any fixed point"
 
-    def _fall_back(self, step: Outcome) -> tuple[Action, str]:
-        """The best iterate may be a trap, so in the end we take up plain iteration's own path."""
-        self.plain_steps, self.fallback_length = self.fallback_length, 2 * self.fallback_length
-        self.milestone, self.idle_steps, self.in_fallback = math.inf, 0, True
-        self.stalls += 1
-        if self.stalls == 1 and step.least < WORTH_KEEPING * step.initial:
-            return Action.BACK_TO_BEST, "stalled; plain steps from the best iterate"
-        self.overtime = OVERTIME * self.plain_steps
-        return Action.BACK_TO_PLAIN, "stalled; back on plain iteration's path"
+    def _fall_back(self, cause: str) -> tuple[Action, str]:
+        if self.path_is_lost:
+            self._enter(Mode.NEAREST)
+            return Action.BACK_TO_BEST, f"{cause}; back to the best iterate"
+        self._enter(Mode.FALLBACK)
+        self.plain_steps, self.fallbacks = FIRST_FALLBACK << self.fallbacks, self.fallbacks + 1
+        self.path_start, self.path_is_smooth = math.nan, True
+        return Action.BACK_TO_PLAIN, f"{cause}; back on plain iteration's path"
 
-    def _prolong_fallback(self, step: Outcome) -> None:
-        is_working = FALLBACK_GOAL * step.initial < step.after <= 1.001 * step.before
-        self.overtime = self.overtime - 1 if is_working else 0
-        self.plain_steps = int(is_working)
+    def _follow_path(self, step: Outcome) -> tuple[Action, str]:
+        if math.isnan(self.path_start):
+            self.path_start = step.before
+        self.path_is_smooth &= step.cosine > 0
+        if self.plain_steps:
+            return Action.ACCEPT, ""
+        if step.after < PROGRESS * self.path_start and self.path_is_smooth:
+            self._enter(self.target)
+            return Action.ACCEPT, "accelerating again"
+        # A slow, smooth path may yet arrive, so the two kinds of search take turns.
+        self._enter(self.target if self.path_is_smooth and self.fallbacks % 2 else Mode.NEAREST)
+        return Action.BACK_TO_BEST, "back to the best iterate"
 
-
-def _lands_on_plateau(step: Outcome) -> bool:
-    """A long way gone for much the same ‖w‖. From there the next secant step is longer still."""
-    is_leap = step.accelerated and step.length > LEAP * step.before and step.is_surprise
-    return is_leap and step.before / 2 < step.after < 2 * step.before
+    def _enter(self, mode: Mode) -> None:
+        self.mode, self.milestone, self.radius, self.relaxation = mode, math.inf, math.inf, 1.0
+        self.plain_steps = self.idle_steps = self.failures = 0

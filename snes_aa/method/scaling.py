@@ -1,9 +1,10 @@
-"""The fields of a problem: choosing those that the inner product sees, and weighing them."""
+"""Choosing the fields that the inner product sees, and weighing fields or entries by size."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from .. import collective
 from ..errors import SetupError
 from ..options import Settings
 from .history import Point
@@ -37,7 +38,7 @@ class Fields(NamedTuple):
         return chosen
 
 
-class Scaling:
+class FieldScaling:
     """Sets an inner product's scaling D: 0 on fields left out, and 1 or 1 / size on the rest."""
 
     def __init__(self, product: InnerProduct, fields: Fields, settings: Settings) -> None:
@@ -56,6 +57,12 @@ class Scaling:
         self.first_sizes, sizes = np.array(state)
         self._set_sizes(sizes)
 
+    def arrays(self) -> list[np.ndarray]:
+        return []
+
+    def resume(self) -> None:
+        pass
+
     @np.errstate(all="ignore")
     def reweigh(self, point: Point) -> bool:
         """Follow the fields' sizes, and say whether the inner product has changed."""
@@ -73,7 +80,7 @@ class Scaling:
         # With that as a floor, a field that tends to zero cannot hold up convergence for ever.
         self.first_sizes = np.where(self.first_sizes > 0, self.first_sizes, sizes)
         sizes = np.maximum(sizes, self.first_sizes)
-        if ((sizes <= DRIFT * self.sizes) & (self.sizes <= DRIFT * sizes)).all():
+        if not _has_drifted(sizes, self.sizes):
             return False
         self._set_sizes(sizes)
         return True
@@ -83,3 +90,62 @@ class Scaling:
         self.sizes = sizes
         scales = self.chosen / np.where(sizes > 0, sizes, sizes.max() or 1.0)
         self.product.rescale(scales[self.labels].astype(np.finfo(self.product.space.dtype).dtype))
+
+
+class EntryScaling:
+    """As `FieldScaling`, with each entry weighed as if it were a field."""
+
+    def __init__(self, product: InnerProduct, chosen: np.ndarray | float) -> None:
+        self.product, self.chosen = product, chosen
+        self.forget()
+
+    def forget(self) -> None:
+        self.first_sizes, self.sizes = np.zeros((2, self.product.space.size))
+        self.largest = 0.0
+        self.resume()
+
+    def state(self) -> float:
+        return self.largest
+
+    def restore(self, state: Any) -> None:
+        self.largest = state
+
+    def arrays(self) -> list[np.ndarray]:
+        return [self.first_sizes, self.sizes]
+
+    def resume(self) -> None:
+        scales = self.chosen / np.where(self.sizes > 0, self.sizes, self.largest or 1.0)
+        self.product.rescale(scales.astype(np.finfo(self.product.space.dtype).dtype))
+
+    @np.errstate(all="ignore")
+    def reweigh(self, point: Point) -> bool:
+        space, sizes = self.product.space, np.maximum(abs(point.x), abs(point.x + point.w))
+        largest = float(np.max(space.comm.allgather(sizes.max(initial=0))))
+        if not np.isfinite(largest):
+            return False
+        sizes[sizes < ZERO * space.epsilon * largest] = 0
+        self.first_sizes = np.where(self.first_sizes > 0, self.first_sizes, sizes)
+        sizes = np.maximum(sizes, self.first_sizes)
+        if not space.any(_has_drifted(sizes, self.sizes)):
+            return False
+        self.sizes, self.largest = sizes.astype(float), largest
+        self.resume()
+        return True
+
+
+def scaling_for(
+    product: InnerProduct, fields: Fields | None, settings: Settings
+) -> FieldScaling | EntryScaling | None:
+    if settings.weights == "auto":
+        return EntryScaling(product, fields.chosen(settings)[fields.labels] if fields else 1.0)
+    if fields and settings.field_weights and len(fields.names) == 1:
+        collective.warn(
+            product.space.comm,
+            f"{settings.flag('field_weights')} sees only one field, and so balances nothing. Name "
+            f"the fields, or weigh each entry with {settings.flag('weights')} auto",
+        )
+    return FieldScaling(product, fields, settings) if fields else None
+
+
+def _has_drifted(sizes: np.ndarray, before: np.ndarray) -> bool:
+    return not ((sizes <= DRIFT * before) & (before <= DRIFT * sizes)).all()

@@ -35,6 +35,8 @@ class Space:
         self.epsilon = float(np.finfo(self.dtype).eps)
         # uᴴv on this rank. The method is the quicker to call, but does not conjugate.
         self.dot: Callable[..., Any] = np.vdot if self.dtype.kind == "c" else np.ndarray.dot
+        # False also where each complex entry is seen as two reals.
+        self.is_real = self.dtype.kind == "f"
         self.reductions = 0
         self._parallel = comm.size > 1
 

@@ -94,6 +94,7 @@ class Memory:
     first: Evidence = field(default_factory=Evidence)
     last: Evidence = field(default_factory=Evidence)
     norm_before: float = math.nan
+    least_before: float = math.inf
     secants: list[float] = field(default_factory=list)
     of_w: Trend = field(default_factory=Trend)
     of_function: Trend = field(default_factory=Trend)
@@ -139,6 +140,8 @@ class Stopping:
         if evidence:
             if is_first:
                 memory.first = memory.last = evidence
+            else:
+                memory.least_before = min(memory.least_before, memory.last.norm)
             memory.norm_before, memory.last = memory.last.norm, evidence
             if secant := self._secant(evidence):
                 memory.secants = [*memory.secants[1 - SECANTS :], secant]
@@ -155,7 +158,7 @@ class Stopping:
         """`follow` an iterate, and give the verdict there."""
         tolerances, memory, is_new = self.tolerances, self._memory, evidence is not None
         evidence = self.follow(evidence, is_first)
-        if is_new and (reason := self._success(point, evidence, memory.norm_before, is_first)):
+        if is_new and (reason := self._success(point, evidence, memory.least_before, is_first)):
             return self._explained(reason, evidence)
         if self.monitored(evidence) > tolerances.divtol * self.monitored(memory.first):
             return Verdict(Reason.DIVERGED_DTOL)
@@ -193,7 +196,7 @@ class Stopping:
         """The verdict at the last iterate, which a restart may meet with new tolerances."""
         memory = self._memory
         is_first = memory.first == memory.last
-        return Verdict(self._success(point, memory.last, memory.norm_before, is_first))
+        return Verdict(self._success(point, memory.last, memory.least_before, is_first))
 
     def judge_newton_step(self, point: Point, size: float) -> Verdict:
         """As `judge`, where ‖w‖ is that of a Newton step and is tied to ‖F‖. Nothing is probed."""
@@ -202,7 +205,7 @@ class Stopping:
         return Verdict(self._success(None, evidence, math.inf))
 
     def _success(
-        self, point: Point | None, evidence: Evidence, norm_before: float, is_first: bool = False
+        self, point: Point | None, evidence: Evidence, least_before: float, is_first: bool = False
     ) -> Reason:
         tolerances, memory = self.tolerances, self._memory
         if is_first and tolerances.force_iteration:
@@ -221,8 +224,8 @@ class Stopping:
         by_function = self._verifies and self._has_fallen(residual)
         if by_function and self._is_within(accuracy, point, evidence, function_agrees=True):
             return Reason.CONVERGED_FNORM_RELATIVE
-        # Without F's word, a w that is growing may be leaving a point that only looks fixed.
-        if evidence.norm > norm_before:
+        # Without F's word, a w that has grown may be leaving a point that only looks fixed.
+        if evidence.norm > least_before:
             return Reason.ITERATING
         if is_small and self._is_within(accuracy, point, evidence):
             return Reason.CONVERGED_FNORM_ABS

@@ -29,7 +29,9 @@ def checked(flag: str, kind: Kind, value: Any) -> Any:
 
 def take_objects(given: dict[str, Any]) -> dict[str, Any]:
     """Take out each matrix or vector that stands for an option, and put ``user`` in its place."""
-    names = [name for name in ("inner_product",) if not isinstance(given.get(name, ""), str)]
+    names = [
+        name for name in ("inner_product", "weights") if not isinstance(given.get(name, ""), str)
+    ]
     objects = {name: given[name] for name in names}
     given.update(dict.fromkeys(names, "user"))
     return objects

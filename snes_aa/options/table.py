@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any
 
 from ..records import Progress
-from .values import Choice, Flag, Integer, Kind, Names, Path, Real, Viewer
+from .values import Choice, Exceptions, Flag, Integer, Kind, Names, Path, Real, Viewer
 
 SAME = object()
 
@@ -50,6 +50,12 @@ class Settings:
         "Starting values for all the rest. plain is the paper's bare algorithm",
         plain="plain",
     )
+    target: str = option(
+        Choice("attracting", "any"),
+        "attracting",
+        "Prefer the fixed point that plain iteration heads for, or take the nearest",
+        need=Need("recovery", lambda s: s.recovery),
+    )
     map: str = option(
         Choice("auto", "function", "ksp", "npc"),
         "auto",
@@ -59,7 +65,8 @@ class Settings:
     depth_policy: str | Callable[[Progress], int] = option(
         Choice("auto", "constant", "psi", "switch", "unbounded", or_callable=True),
         "auto",
-        "How many columns each step uses",
+        "How many columns each step uses. auto takes all, and penalises the error that curvature "
+        "puts into the older ones",
         plain="constant",
     )
     depth: int = option(
@@ -124,7 +131,14 @@ class Settings:
     delay: int = option(Integer(0), 0, "Plain steps to take before the history begins")
     period: int = option(Integer(0), 0, "Empty the history every so many steps. 0 is never")
     recovery: bool = option(
-        Flag(), True, "Fall back on plain steps when a step fails or progress stops", plain=False
+        Flag(),
+        True,
+        "Keep to the target and the objective, and fall back on plain steps when a step fails or "
+        "progress stops",
+        plain=False,
+    )
+    domain_errors: tuple[type[BaseException], ...] = option(
+        Exceptions(), (), "Exceptions that mean that x is outside the map's domain"
     )
     reuse: int = option(Integer(0), 0, "Earlier solves whose history is carried over")
     inner_product: str = option(
@@ -136,6 +150,11 @@ class Settings:
         Names(), (), "The fields that the inner product sees, by number or name. All, if not given"
     )
     field_weights: bool = option(Flag(), False, "Divide each field by its size")
+    weights: str = option(
+        Choice("none", "auto", "user"),
+        "none",
+        "A factor for each entry in the norm: auto is 1 / its size. From Python, give a vector",
+    )
     coefficients: str = option(
         Choice("real", "complex"), "real", "On complex builds, complex suits holomorphic maps only"
     )

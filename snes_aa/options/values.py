@@ -3,6 +3,7 @@
 import math
 import os
 import re
+import sys
 from abc import ABC, abstractmethod
 from typing import Any
 
@@ -73,6 +74,25 @@ class Names(Kind):
         if value == "":
             raise ValueError(value)
         return names
+
+
+class Exceptions(Kind):
+    allowed = "exceptions' names, separated by commas, or their classes from Python"
+
+    def parse(self, value: Any) -> tuple[type[BaseException], ...]:
+        if isinstance(value, str):
+            # Firedrake turns a tuple of classes into the text "(<class 'ValueError'>,)".
+            value = [_exception(name) for name in Names().parse(re.sub("<class|>", "", value))]
+        kinds = (value,) if isinstance(value, type) else tuple(value)
+        if not all(issubclass(kind, BaseException) for kind in kinds):
+            raise ValueError(value)
+        return kinds
+
+
+def _exception(name: str) -> Any:
+    """A built-in one, or one whose module has been imported."""
+    module, _, own = name.rpartition(".")
+    return getattr(sys.modules.get(module or "builtins"), own, None)
 
 
 class Path(Kind):

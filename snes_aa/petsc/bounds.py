@@ -1,17 +1,100 @@
-"""A SNES's variable bounds, however they were given."""
+"""A SNES's variable bounds, however they were given, and the operator on the free entries."""
 
 import ctypes
 
+import numpy as np
 from petsc4py import PETSc
 
+from ..errors import SetupError
+from ..method.feasible import Box, checked_box
 from . import capi
-from .members import Members
+from .members import ComputeBounds, Members, Pointer
+from .vectors import VecSpace
 
 
-def are_set(snes: PETSc.SNES) -> bool:
+def read(snes: PETSc.SNES, space: VecSpace) -> Box | None:
+    """As in PETSc, vectors come before a callback, and that before the DM."""
+    vecs = _given(snes) or _computed(snes, space.template)
+    if vecs is None:
+        return None
+    if space.any(any(vec.getSizes() != space.template.getSizes() for vec in vecs)):
+        raise SetupError("the variable bounds are not laid out like the solution")
+    lower, upper = (vec.array_r.real.copy() for vec in vecs)
+    # PETSc's infinity is a large number, which would overflow in our arithmetic.
+    lower[lower <= PETSc.NINFINITY], upper[upper >= PETSc.INFINITY] = -np.inf, np.inf
+    return checked_box(space, lower, upper, space.reals_per_entry)
+
+
+def _given(snes: PETSc.SNES) -> tuple[PETSc.Vec, PETSc.Vec] | None:
+    if hasattr(snes, "getVariableBounds"):
+        return snes.getVariableBounds() if capi.succeeds(snes.getVariableBounds) else None
     members = Members(snes)
-    if members.bounds_callback.value or members.lower_bound.value:
-        return True
-    if hasattr(snes, "getVariableBounds") and capi.succeeds(snes.getVariableBounds):
-        return True
-    return bool(capi.get("DMHasVariableBounds", snes.getDM(), ctypes.c_int))
+    if not members.lower_bound.value:
+        return None
+    lower, upper = snes.getSolution().duplicate(), snes.getSolution().duplicate()
+    for source, vec in ((members.lower_bound, lower), (members.upper_bound, upper)):
+        capi.check(capi.library.VecCopy(Pointer(source.value), Pointer(vec.handle)))
+    return lower, upper
+
+
+def _computed(snes: PETSc.SNES, template: PETSc.Vec) -> tuple[PETSc.Vec, PETSc.Vec] | None:
+    callback, dm = Members(snes).bounds_callback.value, snes.getDM()
+    if not (callback or capi.get("DMHasVariableBounds", dm, ctypes.c_int)):
+        return None
+    lower, upper = template.duplicate(), template.duplicate()
+    handles = Pointer(lower.handle), Pointer(upper.handle)
+    if callback:
+        capi.check(ComputeBounds(callback)(snes.handle, *handles))
+    else:
+        capi.call("DMComputeVariableBounds", dm, *handles)
+    return lower, upper
+
+
+def hand_to_npc(npc: PETSc.SNES, box: Box, space: VecSpace) -> None:
+    """Cutting an unbounded solve's result would not solve the variational inequality."""
+    is_ours = npc.getType() == PETSc.SNES.Type.PYTHON and npc.getAttr("snes_aa") is not None
+    if not (is_ours or npc.getType().startswith("vi")):
+        raise SetupError(
+            f"an NPC of type {npc.getType()} cannot keep to variable bounds. "
+            "Use vinewtonrsls or this plugin as the NPC, or -snes_aa_map ksp"
+        )
+    vecs = space.template.duplicate(), space.template.duplicate()
+    for vec, bound in zip(vecs, box, strict=True):
+        vec.setArray(np.clip(bound, PETSc.NINFINITY, PETSc.INFINITY)[:: space.reals_per_entry])
+    npc.setVariableBounds(*vecs)
+
+
+def is_active(box: Box, x: np.ndarray, function: np.ndarray) -> np.ndarray:
+    """Which entries lie on a bound that F presses them against."""
+    return ((x <= box.lower) & (function > 0)) | ((x >= box.upper) & (function < 0))
+
+
+class Restriction:
+    """Copies of the operators in which the active entries are cut off from the rest.
+
+    They keep their size, so that multigrid and field splits still fit. A matrix that cannot be
+    changed serves as it is: the solution is the same, and is only slower to reach.
+    """
+
+    def __init__(self) -> None:
+        self._copies: dict[int, PETSc.Mat] = {}
+
+    def of(self, operators: tuple[PETSc.Mat, PETSc.Mat], active: np.ndarray) -> list[PETSc.Mat]:
+        distinct = {matrix.handle: matrix for matrix in operators}
+        cut = {handle: self._cut(matrix, active) for handle, matrix in distinct.items()}
+        return [cut[matrix.handle] for matrix in operators]
+
+    def _cut(self, matrix: PETSc.Mat, active: np.ndarray) -> PETSc.Mat:
+        if not matrix.getType().endswith(("aij", "dense")) or "sbaij" in matrix.getType():
+            return matrix
+        if (copy := self._copies.get(matrix.handle)) is None:
+            copy = self._copies[matrix.handle] = matrix.duplicate(copy=True)
+            copy.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+            if nullspace := matrix.getNearNullSpace():
+                copy.setNearNullSpace(nullspace)
+        else:
+            matrix.copy(copy)
+        rows = np.flatnonzero(active) + matrix.getOwnershipRange()[0]
+        size = matrix.getDiagonal().norm(PETSc.NormType.INFINITY) or 1.0
+        copy.zeroRowsColumns(rows.astype(PETSc.IntType), size)
+        return copy

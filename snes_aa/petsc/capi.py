@@ -24,9 +24,13 @@ def _outlive_the_interpreter() -> None:
             library.PetscObjectReference(ctypes.c_void_p(handle))
 
 
-def call(name: str, owner: PETSc.Object, *arguments: Any) -> None:
-    if code := getattr(library, name)(ctypes.c_void_p(owner.handle), *arguments):
+def check(code: int) -> None:
+    if code:
         raise PETSc.Error(code)
+
+
+def call(name: str, owner: PETSc.Object, *arguments: Any) -> None:
+    check(getattr(library, name)(ctypes.c_void_p(owner.handle), *arguments))
 
 
 def get(name: str, owner: PETSc.Object, kind: Any) -> Any:
@@ -61,6 +65,12 @@ def has_jacobian(snes: PETSc.SNES) -> bool:
     if IS_OLD and callback.value == address_of("SNESComputeJacobianDefaultColor"):
         return PETSc.Options().hasName(f"{snes.getOptionsPrefix() or ''}snes_fd_color")
     return True
+
+
+def has_objective(snes: PETSc.SNES) -> bool:
+    callback = ctypes.c_void_p()
+    call("SNESGetObjective", snes, ctypes.byref(callback), None)
+    return bool(callback.value)
 
 
 def set_up_matrices(snes: PETSc.SNES) -> None:

@@ -1,6 +1,9 @@
 """Evaluating F and the map at the method's points, with the SNES's vectors kept in step."""
 
 import math
+import weakref
+from collections.abc import Callable
+from contextlib import nullcontext
 
 import numpy as np
 from petsc4py import PETSc
@@ -8,7 +11,8 @@ from petsc4py import PETSc
 from ..method.history import Point
 from ..method.probes import Probes
 from ..reasons import Reason
-from . import events, maps
+from . import capi, events, maps
+from .domain import Domain
 from .members import Members
 from .workspace import Workspace
 
@@ -29,7 +33,8 @@ class Evaluator:
     ) -> None:
         self.snes, self.x, self.members = snes, x, members
         self.space, self.product, self._fixed = work.space, work.product, work.fixed
-        self.map = maps.MAPS[map_name](snes, work.space, members)
+        self._box, self._domain = work.accelerator.box, Domain(work.settings.domain_errors)
+        self.map = maps.MAPS[map_name](snes, work.space, members, self._box, self._domain)
         self.held: Point | None = None
         self.evaluations = 0
         self._has_function = False
@@ -61,7 +66,7 @@ class Evaluator:
         self.place(point)
         if self._has_function:
             return
-        if self.map.is_function and math.isfinite(point.norm):
+        if self.map.is_function and math.isfinite(point.norm) and not self._box:
             self.space.write(self.map.function, -point.w)
         else:
             self._call_function()
@@ -116,9 +121,11 @@ class Evaluator:
 
     def sample(self, x: np.ndarray) -> Point:
         """The map at a point that is no iterate. Its w is NaN if that fails."""
-        point = Point(x, self.space.empty())
+        point = Point(self._within_bounds(x), self.space.empty())
         if self.evaluate(point):
             point.w[:] = math.nan
+        elif self._box:
+            self._box.project(point)
         return point
 
     def why_not_finite(self) -> int:
@@ -128,7 +135,7 @@ class Evaluator:
     def accept(self) -> None:
         """Note that the point held is the new iterate."""
         if not self.map.is_function:
-            self._accepted_function = self.space.view(self.map.function).copy()
+            self._accepted_function = self.map.free_function(self.x).copy()
 
     def function_fall(self) -> float | None:
         """F at the point held over F at the iterate, with each row in the units of x.
@@ -141,30 +148,54 @@ class Evaluator:
         assert scales is not None
         weights = 1.0 if self.product.weights is None else np.sqrt(self.product.weights)
         factors = np.divide(weights, scales, out=np.zeros(len(scales)), where=scales > 0)
-        pair = self.space.view(self.map.function), self._accepted_function
+        pair = self.map.free_function(self.x), self._accepted_function
         new, old = self.space.sum(np.array([np.linalg.norm(factors * f) ** 2 for f in pair]))
         return math.sqrt(new / old) if 0 < old < math.inf else None
 
     def _call_function(self) -> None:
-        if self.map.is_function:
-            self.evaluations += 1
-            with events.MAP:
-                self.snes.computeFunction(self.x, self.map.function)
-        else:
-            self.snes.computeFunction(self.x, self.map.function)
+        snes, function = self.snes, self.map.function
+        self.evaluations += self.map.is_function
+        with events.MAP if self.map.is_function else nullcontext():
+            if self._domain.is_left_by(lambda: snes.computeFunction(self.x, function), self.x):
+                # As SNESSetFunctionDomainError: the next norm tells the other ranks.
+                self.members.function_domain_error.value = True
+                function.array_w[:] = math.inf
 
     def _measure_function(self) -> int:
         assert self.held is not None
         if not self._needs_function_norm:
             self.held.function_norm = math.nan
             return 0
-        self.held.function_norm = norm = self.map.function.norm()
+        if self._box:
+            norm = math.sqrt(self.space.total(np.linalg.norm(self.map.free_function(self.x)) ** 2))
+        else:
+            norm = self.map.function.norm()
+        self.held.function_norm = norm
         return 0 if math.isfinite(norm) else self.why_not_finite()
 
     def _function_change(self, point: Point, x: np.ndarray) -> float:
         self.return_to(point)
         before = self.map.function.copy()
-        self.place(Point(x, x))
+        self.place(Point(self._within_bounds(x), x))
         self._call_function()
         before.axpy(-1, self.map.function)
         return before.norm()
+
+    def _within_bounds(self, x: np.ndarray) -> np.ndarray:
+        return np.clip(x, *self._box) if self._box else x
+
+
+def objective_of(snes: PETSc.SNES, work: Workspace) -> Callable[[np.ndarray], float] | None:
+    """The function given to SNESSetObjective, on arrays. It is NaN outside its domain."""
+    if not capi.has_objective(snes):
+        return None
+    # The workspace outlives the solve, and must not keep the SNES alive.
+    owner, space, domain = weakref.ref(snes), work.space, Domain(work.settings.domain_errors)
+
+    def evaluate(x: np.ndarray) -> float:
+        values, vec = [], space.template
+        space.write(vec, x)
+        has_raised = domain.is_left_by(lambda: values.append(owner().computeObjective(vec)), vec)  # type: ignore[union-attr]
+        return space.total(math.nan if has_raised else values[0] * (space.comm.rank == 0))
+
+    return evaluate

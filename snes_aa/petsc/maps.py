@@ -8,9 +8,11 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..errors import SetupError, original_error
+from ..method.feasible import Box
 from ..options import Settings
 from ..reasons import Reason
-from . import capi
+from . import bounds, capi
+from .domain import Domain
 from .members import Members
 from .vectors import VecSpace
 
@@ -45,14 +47,26 @@ class Map(ABC):
 
     is_function = False
 
-    def __init__(self, snes: PETSc.SNES, space: VecSpace, members: Members) -> None:
-        self.snes, self.space, self.members = snes, space, members
+    def __init__(
+        self, snes: PETSc.SNES, space: VecSpace, members: Members, box: Box | None, domain: Domain
+    ) -> None:
+        self.snes, self.space, self.members, self.box = snes, space, members, box
+        self.domain = domain
         self.function: PETSc.Vec = snes.getFunction()[0]
         self.linear_iterations = 0
 
     @abstractmethod
     def evaluate(self, x: PETSc.Vec, w: np.ndarray) -> int:
         """Fill ``w``. Return 0, or the reason for failure. The caller looks for NaN in ``w``."""
+
+    def free_function(self, x: PETSc.Vec) -> np.ndarray:
+        """F, with zero wherever it only presses x against a bound."""
+        function = self.space.view(self.function)
+        if not self.box:
+            return function
+        return np.where(
+            bounds.is_active(self.box, self.space.view(x), function), 0 * function, function
+        )
 
     def row_scales(self) -> np.ndarray | None:
         """The size of each row of the operator that last turned F into w, if there is one."""
@@ -76,36 +90,48 @@ class FunctionMap(Map):
 class KSPMap(Map):
     """w = −A(x)⁻¹ F(x), where A is whatever the SNES has as its Jacobian."""
 
-    def __init__(self, snes: PETSc.SNES, space: VecSpace, members: Members) -> None:
-        super().__init__(snes, space, members)
+    def __init__(
+        self, snes: PETSc.SNES, space: VecSpace, members: Members, box: Box | None, domain: Domain
+    ) -> None:
+        super().__init__(snes, space, members, box, domain)
         self.solution = space.template.duplicate()
+        self.restriction = bounds.Restriction()
         self.failures = members.linear_failures.value = 0
 
     def evaluate(self, x: PETSc.Vec, w: np.ndarray) -> int:
-        return self.build_operator(x) or self.solve(w)
+        if failure := self.build_operator(x):
+            return failure
+        operators = self.snes.getJacobian()[:2]
+        if not self.box:
+            self.snes.getKSP().setOperators(*operators)
+            return self.solve(self.function, w)
+        active = bounds.is_active(self.box, self.space.view(x), self.space.view(self.function))
+        rows = active[:: self.space.reals_per_entry]
+        self.snes.getKSP().setOperators(*self.restriction.of(operators, rows))
+        self.space.write(free := self.function.duplicate(), self.free_function(x))
+        failure = self.solve(free, w)
+        w[active] = 0
+        return failure
 
     def build_operator(self, x: PETSc.Vec) -> int:
-        operator, preconditioner, _ = self.snes.getJacobian()
-        self.snes.computeJacobian(x, operator, preconditioner)
+        operators = self.snes.getJacobian()[:2]
+        has_raised = self.domain.is_left_by(lambda: self.snes.computeJacobian(x, *operators), x)
         flag = self.members.jacobian_domain_error
-        left_domain, flag.value = flag.value, False
-        if self.space.any(left_domain):
-            return Reason.DIVERGED_JACOBIAN_DOMAIN
-        self.snes.getKSP().setOperators(operator, preconditioner)
-        return 0
+        left_domain, flag.value = flag.value or has_raised, False
+        return Reason.DIVERGED_JACOBIAN_DOMAIN if self.space.any(left_domain) else 0
 
-    def solve(self, w: np.ndarray) -> int:
+    def solve(self, function: PETSc.Vec, w: np.ndarray) -> int:
         ksp = self.snes.getKSP()
         # A KSP with a nonzero guess must not start from a NaN that an earlier failure left.
         self.solution.zeroEntries()
         try:
-            ksp.solve(self.function, self.solution)
+            ksp.solve(function, self.solution)
         except PETSc.Error as error:
             # CHOLMOD raises where other factorisations set a reason. On one rank, all agree.
             is_pivot = error.ierr in ZERO_PIVOT and self.space.comm.size == 1
             if not is_pivot or capi.raises_if_not_converged(ksp):
                 raise
-            capi.unlock(self.function)
+            capi.unlock(function)
             self._count_failure()
             return Reason.DIVERGED_LINEAR_SOLVE
         self.count_linear_iterations(ksp.getIterationNumber())
@@ -137,12 +163,16 @@ class KSPMap(Map):
 class NPCMap(Map):
     """w = NPC(x) − x, on whichever side the NPC was put."""
 
-    def __init__(self, snes: PETSc.SNES, space: VecSpace, members: Members) -> None:
-        super().__init__(snes, space, members)
+    def __init__(
+        self, snes: PETSc.SNES, space: VecSpace, members: Members, box: Box | None, domain: Domain
+    ) -> None:
+        super().__init__(snes, space, members, box, domain)
         self.image = space.template.duplicate()
         self.npc = snes.getNPC()
         # Or its count of evaluations runs on from solve to solve, until it hits the limit.
         self.npc.setResetCounters(True)
+        if box:
+            bounds.hand_to_npc(self.npc, box, space)
 
     def evaluate(self, x: PETSc.Vec, w: np.ndarray) -> int:
         x.copy(self.image)
@@ -156,6 +186,8 @@ class NPCMap(Map):
             firedrake = sys.modules.get("firedrake")
             if firedrake and isinstance(original_error(error), firedrake.ConvergenceError):
                 return Reason.DIVERGED_INNER
+            if self.domain.covers(error):
+                return Reason.DIVERGED_FUNCTION_DOMAIN
             raise
         function.copy(self.function)
         self.linear_iterations += self.npc.getLinearSolveIterations()

@@ -50,8 +50,7 @@ class Members:
             update, arguments, keywords = hook
             update(snes, iteration, *arguments, **keywords)
         elif self.update_hook.value:
-            if code := Update(self.update_hook.value)(snes.handle, iteration):
-                raise PETSc.Error(code)
+            capi.check(Update(self.update_hook.value)(snes.handle, iteration))
         else:
             return False
         return True

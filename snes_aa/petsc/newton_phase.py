@@ -145,7 +145,7 @@ class NewtonPhase:
             or convergence.limit_reached(iteration)
         )
         reason = reporter.call_monitors(iteration, norm, reason)
-        reporter.write(record, norm)
+        reporter.write(record, norm, reason=reason)
         return reason
 
     def _count_linear_iterations(self, inner: PETSc.SNES) -> None:

@@ -3,7 +3,10 @@
 from petsc4py import PETSc
 
 from ..files.logs import Log
+from ..method.accelerator import Accelerator
+from ..method.spectrum import Stability
 from ..options import Settings
+from ..reasons import Reason
 from ..records import Record
 from .evaluation import Evaluator
 
@@ -20,9 +23,11 @@ def open_log(snes: PETSc.SNES, settings: Settings, solve: int, begun: set[str]) 
 class Reporter:
     """Each iteration is announced to PETSc and then logged, once each."""
 
-    def __init__(self, snes: PETSc.SNES, evaluator: Evaluator, log: Log) -> None:
+    def __init__(
+        self, snes: PETSc.SNES, evaluator: Evaluator, log: Log, accelerator: Accelerator
+    ) -> None:
         self.snes, self.evaluator, self.log = snes, evaluator, log
-        self.message = ""
+        self.accelerator, self.message, self.stability = accelerator, "", Stability()
         self._counted = self._for_this_step = 0
 
     @property
@@ -50,7 +55,10 @@ class Reporter:
         self.snes.monitor(iteration, norm)
         return self.snes.getConvergedReason()
 
-    def write(self, record: Record, norm: float, message: str = "") -> None:
+    def write(self, record: Record, norm: float, message: str = "", reason: int = 0) -> None:
+        if reason > 0 and reason != Reason.CONVERGED_ITS:
+            self.stability = self.accelerator.stability()
+            message = "; ".join(filter(None, (message, self.stability.warning)))
         if message:
             self.message = message
             record.note(message)

@@ -31,15 +31,15 @@ class Solve:
         self.members = Members(snes)
         self.evaluator = Evaluator(snes, x, map_name, work, self.members)
         self.convergence = Convergence(snes, self.settings, self.evaluator)
-        self.reporter = Reporter(snes, self.evaluator, log)
+        self.reporter = Reporter(snes, self.evaluator, log, self.accelerator)
         self.newton = NewtonPhase(work, map_name, self.evaluator, self.convergence, self.reporter)
         self._has_hook = bool(snes.getUpdate() or self.members.update_hook.value)
         self._is_function = self.evaluator.map.is_function
         # Where the monitored norm needs no operator, the monitors come before the hook.
         self._monitors_first = self.settings.norm == "function" and not self._is_function
         if self._is_function and self._has_hook:
-            self._monitors_first = (
-                self.settings.norm == "function" or not self.settings.field_weights
+            self._monitors_first = self.settings.norm == "function" or not (
+                self.accelerator.is_rescaled or self.accelerator.box
             )
         self._has_moved = self._knows_last_residual = False
 
@@ -137,7 +137,7 @@ class Solve:
             if norm:
                 record.note("norm estimated from F")
             reason = self._announce(point, norm, None, verdict._replace(reason=reason)).reason
-        self.reporter.write(record, norm, verdict.message)
+        self.reporter.write(record, norm, verdict.message, reason)
         return reason, norm, 0
 
     def _may_end_without_residual(self) -> bool:
@@ -172,7 +172,7 @@ class Solve:
         if announced is None:
             verdict = self._announce(point, norm, evidence or Evidence(size=0.0), verdict, True)
         self.snes.setFunctionNorm(convergence.stopping.monitored(point))
-        self.reporter.write(record, norm, verdict.message)
+        self.reporter.write(record, norm, verdict.message, verdict.reason)
         return (
             self.snes.getConvergedReason() or verdict.reason or convergence.limit_reached(iteration)
         )

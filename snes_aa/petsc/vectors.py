@@ -29,6 +29,7 @@ class VecSpace(Space):
         self.reals_per_entry = np.dtype(PETSc.ScalarType).itemsize // dtype.itemsize
         size = template.getLocalSize() * self.reals_per_entry
         super().__init__(size, dtype, template.getComm().tompi4py(), events.TIMERS)
+        self.is_real = np.dtype(PETSc.ScalarType).kind == "f"
 
     def view(self, vec: PETSc.Vec) -> np.ndarray:
         """The entries of ``vec``, read-only. PETSc gets them back when the array is dropped."""
@@ -48,21 +49,26 @@ class VecSpace(Space):
         names, labels = label_fields(self.template, *decomposition)
         return Fields(names, self.spread(labels))
 
-    def inner_product(self, source: PETSc.Mat | PETSc.Vec | None) -> InnerProduct:
-        """The Euclidean product, or the one that a Mat or a Vec of weights defines."""
+    def inner_product(
+        self, source: PETSc.Mat | PETSc.Vec | None, weights: PETSc.Vec | None = None
+    ) -> InnerProduct:
+        """The Euclidean product, or that of a Mat or a diagonal, on entries times ``weights``."""
+        factors = None
+        if weights is not None:
+            check_sizes(self.template, "weight vector", weights.getSizes())
+            factors = self.spread(weights.array_r)
         if source is None:
-            return InnerProduct(self)
+            return InnerProduct(self, factors=factors)
         if isinstance(source, PETSc.Vec):
             check_sizes(self.template, "weight vector", source.getSizes())
-            return InnerProduct(self, self.spread(source.array_r))
+            return InnerProduct(self, self.spread(source.array_r), factors=factors)
         diagonal, multiply = matrix_action(self.template, source)
 
         def multiply_arrays(values: np.ndarray) -> np.ndarray:
             return multiply(values.view(PETSc.ScalarType)).view(self.dtype)
 
-        return InnerProduct(
-            self, None if diagonal is None else self.spread(diagonal), multiply_arrays
-        )
+        diagonal = None if diagonal is None else self.spread(diagonal)
+        return InnerProduct(self, diagonal, multiply_arrays, factors)
 
 
 def matrix_action(template: PETSc.Vec, matrix: PETSc.Mat) -> tuple[np.ndarray | None, Multiply]:

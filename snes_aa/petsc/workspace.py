@@ -1,6 +1,7 @@
 """What outlives a solve: the inner product, the history's storage and the Newton solver."""
 
 import sys
+from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
@@ -11,6 +12,7 @@ from ..errors import InnerProductError, SetupError
 from ..method.accelerator import Accelerator
 from ..method.inner_product import InnerProduct
 from ..options import Settings
+from . import bounds
 from .newton import PREFIX, CallbackNewton, Newton
 from .vectors import Decomposition, VecSpace
 
@@ -45,14 +47,26 @@ class Workspace:
         self._use(self._inner_product(snes))
         self._is_new = True
 
-    def begin_solve(self, snes: PETSc.SNES, last_solve_converged: bool) -> None:
+    def begin_solve(
+        self,
+        snes: PETSc.SNES,
+        last_solve_converged: bool,
+        objective: Callable[[np.ndarray], float] | None,
+    ) -> None:
         """Start from the SNES's solution vector, and carry over no history that has gone stale."""
-        if not self._is_new and self._user_source(snes) is not None:
+        may_change = self._user_source(snes) is not None or "weights" in self.objects
+        if may_change and not self._is_new:
             product = self._inner_product(snes)
             if self.space.any(not np.array_equal(product.fingerprint, self.product.fingerprint)):
                 self._use(product)
         self._is_new = False
-        self.accelerator.start(self.space.view(snes.getSolution()), last_solve_converged)
+        box, guess = bounds.read(snes, self.space), self.space.view(snes.getSolution())
+        if box and self.settings.newton_tol:
+            raise SetupError(
+                f"{self.settings.flag('newton_tol')} cannot be used with variable bounds. "
+                "Give Newton's Jacobian as the operator instead"
+            )
+        self.accelerator.start(guess, last_solve_converged, box, objective)
         self.space.reductions = 0
 
     def fits(self, x: PETSc.Vec) -> bool:
@@ -110,4 +124,17 @@ class Workspace:
                     f"the inner product must be a Mat or a Vec, not this {type(source).__name__}"
                 )
             source = firedrake.matrix_of(firedrake.on_solution_space(snes, source))
-        return self.space.inner_product(source)
+        return self.space.inner_product(source, self._weights())
+
+    def _weights(self) -> PETSc.Vec | None:
+        if self.settings.weights != "user":
+            return None
+        weights = self.objects.get("weights")
+        if self.firedrake and hasattr(weights, "dat"):
+            weights = self.firedrake.vector_of(weights)
+        if not isinstance(weights, PETSc.Vec):
+            raise InnerProductError(
+                f"{self.settings.flag('weights')} needs a Vec or a Firedrake Function from Python, "
+                f"not this {type(weights).__name__}"
+            )
+        return weights

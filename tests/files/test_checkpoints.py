@@ -23,7 +23,7 @@ def problem(n=40, **options):
         {},
         {"depth": 0},
         {"preset": "plain", "depth_policy": "switch", "depth_switch_tol": 1, "safeguard": 0.8},
-        {"damping": "adaptive", "depth": 5, "drop": "forever", "field_weights": True},
+        {"damping": "adaptive", "depth": 5, "drop": "forever", "weights": "auto"},
         {"preset": "plain", "depth_policy": "unbounded", "newton_tol": 1e-2},
     ],
     ids=["default", "picard", "switch", "adaptive", "newton"],

@@ -176,7 +176,5 @@ def test_what_firedrake_users_get_wrong():
     V = problem.u.function_space()
     with raises(snes_aa.InnerProductError, "bilinear form"):
         solver_for(problem, appctx={"snes_aa_inner_product": fd.TestFunction(V) * dx}).solve()
-    with raises(snes_aa.SetupError, "variable bounds"):
-        solver_for(problem).solve(bounds=(fd.Function(V), fd.Function(V).assign(1)))
     with raises(snes_aa.SetupError, "snes_aa_beta cannot be 3"):
         solver_for(problem, {"snes_aa_beta": 3})

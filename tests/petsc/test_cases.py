@@ -75,7 +75,7 @@ def test_no_iteration_from_the_solution():
 def test_ranks_with_no_rows(owner):
     g, start, m, answer = CASES["few unknowns"]
     x = vector(start, local=2 if WORLD.rank == owner % WORLD.size else 0)
-    problem = Problem(g, start, x=x, depth=m, field_weights=True).solve()
+    problem = Problem(g, start, x=x, depth=m, weights="auto").solve()
     np.testing.assert_allclose(problem.solution, answer)
 
 

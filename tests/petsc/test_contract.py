@@ -275,14 +275,6 @@ def test_as_a_fas_smoother(schedule):
     np.testing.assert_allclose(norms(PLUGIN), norms(THEIRS), rtol=1e-4, atol=1e-12)
 
 
-def test_bounds_from_a_callback_are_seen():
-    problem = Problem(np.cos, np.zeros(4))
-    callback = members.ComputeBounds(lambda *_: 0)
-    capi.call("SNESVISetComputeVariableBounds", problem.snes, callback)
-    with raises(snes_aa.SetupError, "variable bounds"):
-        problem.solve()
-
-
 def test_the_search_for_members_has_a_limit(monkeypatch):
     snes = PETSc.SNES().create(PETSc.COMM_SELF)
     assert 0 < members._safe_size(snes) < members.SEARCH_LIMIT

@@ -154,14 +154,6 @@ def test_the_users_floating_point_settings_hold_in_callbacks():
     assert set(seen) == {"raise"}
 
 
-def test_bounds_are_refused():
-    problem = Problem(smooth_map(), np.zeros(40))
-    problem.snes.setVariableBounds(vector(np.zeros(40)), vector(np.ones(40)))
-    with raises(snes_aa.SetupError, "variable bounds"):
-        problem.solve()
-    assert not problem.visited
-
-
 @pytest.mark.parametrize(
     ("make", "message"),
     [

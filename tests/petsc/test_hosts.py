@@ -348,8 +348,9 @@ def test_at_most_two_reductions_a_step_at_any_depth(depth, options):
     assert problem.context.reductions == counts[-1]
 
 
-def test_recovery_adds_a_reduction_only_while_it_is_wary():
-    problem, counts = Problem(np.sqrt, [0.01, 0.02]), []
+def test_keeping_x_positive_takes_one_more_reduction():
+    rates, counts = np.linspace(0.1, 0.99, 60), []
+    problem = Problem(lambda x: rates * x + 1, np.zeros(60))
     problem.snes.setMonitor(lambda *_: counts.append(problem.context._work.space.reductions))
-    assert "backward step replaced" in problem.solve().events
-    assert max(np.diff(counts)) == 3
+    assert problem.solve().snes.its > 20
+    assert max(np.diff(counts)) <= 3

@@ -9,10 +9,10 @@ from benchmarks import kinsol, solvers
 from benchmarks.problems import SUITE
 
 
-def test_a_third_of_the_families_is_set_aside():
+def test_six_families_are_set_aside():
     families = {case.family: case.set_aside for case in SUITE}
     assert len(SUITE) >= 30
-    assert 3 * sum(families.values()) == len(families) >= 10
+    assert sum(families.values()) == 6 < len(families) / 3
 
 
 @pytest.mark.parametrize("peer", ["PETSc anderson", "KINSOL"])

@@ -10,23 +10,15 @@ from ...errors import CheckpointError
 from .. import lapack
 from ..filters import Window
 from ..inner_product import InnerProduct
-from .basis import AMPLIFICATION, Basis, inner_products_with
+from ..secants import Secants
+from . import measuring
+from .basis import AMPLIFICATION, Basis
+from .measuring import STREAMS, Measurement, Point
+from .steps import StepProducts
 from .storage import Rows, enlarged
 
 # A difference of two residuals is known to about this many roundings of their size.
 ROUNDINGS = 16
-# So many vectors' blocks are in use at once, outside the basis.
-STREAMS = 4
-
-
-@dataclass(slots=True)
-class Point:
-    """An iterate x, its residual w = g(x) − x, ‖w‖, and ‖F(x)‖₂ if the host has an F beside w."""
-
-    x: np.ndarray
-    w: np.ndarray
-    norm: float = math.nan
-    function_norm: float = math.nan
 
 
 @dataclass(slots=True)
@@ -52,31 +44,6 @@ class Column:
     solve: int
 
 
-@dataclass(slots=True)
-class Measurement:
-    """What one pass and one reduction learn of an iterate, and of the step e that led to it.
-
-    The change f in w, divided by ``unit``, waits in the basis's ``row``, and e + βf in ``slot``.
-    ``square``, ``magnitude`` and ``turn`` = ⟨e, f⟩ are of that scaled f.
-    """
-
-    norm: float
-    solution_norm: float
-    step_norm: float
-    overlaps: np.ndarray
-    square: float
-    magnitude: float
-    turn: float
-    unit: float
-    row: int
-    slot: int
-
-    @property
-    def change_norm(self) -> float:
-        """‖f‖."""
-        return self.unit * math.sqrt(abs(self.square))
-
-
 class History:
     """At most ``limit`` columns, newest first.
 
@@ -84,7 +51,17 @@ class History:
     the damping can differ from β it holds f too, since under a seminorm the basis lacks part of it.
     """
 
-    def __init__(self, product: InnerProduct, limit: int, beta: float, beta_varies: bool) -> None:
+    def __init__(
+        self,
+        product: InnerProduct,
+        limit: int,
+        beta: float,
+        beta_varies: bool,
+        has_model: bool = False,
+    ) -> None:
+        """With ``has_model``, each step reads m more vectors, to keep what `secants` needs."""
+        self.products = StepProducts(product.space.dtype) if has_model else None
+        self._stored_products = self.products
         self.product = product
         self.space = space = product.space
         self.limit, self.beta = limit, beta
@@ -107,6 +84,7 @@ class History:
             "basis": self.basis.state(),
             "target_norm": self.target_norm,
             "solve": self.solve,
+            "has_products": self.products is not None,
         }
 
     def restore(self, state: dict[str, Any]) -> None:
@@ -119,6 +97,10 @@ class History:
         self.clear()
         self.basis.restore(state["basis"])
         self._reserve(slots, self.basis.size)
+        self._stored_products = None
+        if state["has_products"]:
+            self._stored_products = self.products or StepProducts(self.space.dtype)
+            self._stored_products.reserve(slots)
         self.columns, self.target_norm, self.solve = columns, state["target_norm"], state["solve"]
 
     def arrays(self) -> list[np.ndarray]:
@@ -128,11 +110,16 @@ class History:
         arrays += [*self.updates.data[:slots], *basis.vectors.data[: basis.size]]
         if self.differences:
             arrays += [*self.differences.data[:slots]]
-        return arrays + basis.small_arrays()
+        products = self._stored_products.arrays(slots) if self._stored_products else []
+        return arrays + basis.small_arrays() + products
 
-    def resume(self) -> None:
+    def resume(self, target: Point) -> None:
         """Go on from a state whose arrays have been filled."""
         self.basis.factorise()
+        measuring.measure(self.product, target, self.basis.vectors.data[:0], None, None)
+        if self.products and not self._stored_products:
+            self._recompute_products(self.products, target)
+        self._stored_products = self.products
 
     def keep(self, places: list[int]) -> None:
         """Drop all but these columns for good. The newest is 0."""
@@ -155,50 +142,34 @@ class History:
         self._forget_before(self.solve)
         return len(self) < count
 
-    # A NaN is reported as PETSc's reason on every rank, and not as one rank's warning.
-    @np.errstate(all="ignore")
     def measure(self, point: Point, last: Point | None = None) -> Measurement:
         """Find ‖w‖, which goes into ``point``. With ``last``, get ready to `push` the step from it.
 
         That takes the place of the oldest column, if the history is full.
         """
-        row, slot = self._make_room() if last else (-1, -1)
-        unit = last.norm or 1.0 if last else 1.0
-        product, dot = self.product, self.space.dot
+        step, row, slot = None, -1, -1
+        if last:
+            row, slot = self._make_room()
+            change = self.differences.data[slot] if self.differences else None
+            vectors = self.updates.data[slot], self.basis.vectors.data[row], change
+            step = measuring.Destination(last, self.beta, *vectors)
         rows = self.basis.vectors.data[: max(self.basis.size, row + 1)]
-        sums = np.zeros(len(rows) + 7, self.space.dtype)
-        overlaps = sums[7:]
-        x_square = w_square = e_square = f_square = turn = f_magnitude = 0.0
-        for part in product.parts(STREAMS):
-            x, w = point.x[part], point.w[part]
-            if last:
-                e = np.subtract(x, last.x[part], self.updates.data[slot, part])
-                f = np.subtract(w, last.w[part], rows[row, part])
-                image = product.apply(e, part)
-                e_square += dot(e, image)
-                turn += dot(f, image)
-                e += f if self.beta == 1 else self.beta * f
-                if self.differences is not None:
-                    self.differences.data[slot, part] = f
-                # Or the square of a small difference of small residuals would underflow.
-                f *= 1 / unit
-                f_square += dot(f, product.apply(f, part))
-                f_magnitude += product.magnitude(f)
-            x_square += dot(x, product.apply(x, part))
-            image = product.apply(w, part)
-            w_square += dot(w, image)
-            overlaps += inner_products_with(rows[:, part], image)
-        magnitude = product.magnitude(point.w)
-        sums[:7] = x_square, e_square, w_square, magnitude, f_square, f_magnitude, turn / unit
-        x_square, e_square, w_square, magnitude, *of_f = self.space.sum(sums)[:7].real.tolist()
-        # The magnitude also sees a NaN among entries that a seminorm ignores.
-        is_finite = math.isfinite(w_square + magnitude)
-        point.norm = product.root(w_square, magnitude) if is_finite else math.nan
-        lengths = point.norm, math.sqrt(abs(x_square)), math.sqrt(abs(e_square))
-        return Measurement(*lengths, overlaps, of_f[0], of_f[1], of_f[2], unit, row, slot)
+        updates = self.updates.data[: _slots_spanned(self.columns)] if self.products else None
+        measured = measuring.measure(self.product, point, rows, updates, step)
+        measured.row, measured.slot = row, slot
+        if last and not math.isfinite(measured.norm + measured.step_norm):
+            # Vacant storage is multiplied by zero, and so must be finite.
+            for vector in vectors:
+                if vector is not None:
+                    vector[:] = 0
+        return measured
 
     def set_target(self, measured: Measurement) -> None:
         """Make the point last measured the target of the least squares, with no new column."""
+        if self.products and measured.extra and self.columns:
+            slots = self._slots()
+            with_changes = self._changes_with(measured.overlaps)
+            self.products.with_target[slots] = measured.extra[1][slots] - self.beta * with_changes
         self.basis.set_target(measured.overlaps)
         self.basis.factorise()
         self.target_norm = measured.norm
@@ -206,6 +177,8 @@ class History:
     def push(self, point: Point, measured: Measurement) -> None:
         """As `set_target`, and add the column that leads there from the former target."""
         basis, row, unit = self.basis, measured.row, measured.unit
+        if self.products:
+            self._push_products(self.products, measured)
         # Vᴴf is the change in Vᴴw, so it needs no pass of its own.
         products = measured.overlaps.copy()
         products[: basis.size] -= basis.overlaps[: basis.size]
@@ -251,14 +224,35 @@ class History:
         lengths, noise = [c.length for c in columns], [c.noise for c in columns]
         return Window(vectors.T, lengths, noise, self.target_norm)
 
+    def secants(self, window: Window) -> Secants:
+        """The model that the columns of this `window` give."""
+        assert self.products is not None
+        slots, norm = self._slots()[: len(window.lengths)], window.norm
+        square = np.ix_(slots, slots)
+        changes = window.vectors[:, :-1] * (np.array(window.lengths) / norm)
+        adjoint = changes.conj().T
+        return Secants(
+            self.products.with_steps[square] / norm / norm,
+            self.products.with_changes[square] / norm / norm,
+            adjoint @ changes,
+            self.products.with_target[slots] / norm / norm,
+            adjoint @ window.vectors[:, -1],
+        )
+
     def stretch(self, depth: int) -> float:
         """The most that the damped map stretched any of the newest steps: an estimate of κ."""
         return max([column.stretch for column in self.columns[:depth]])
 
     def combine(
-        self, point: Point, places: list[int], gamma: np.ndarray, beta: float, out: np.ndarray
+        self,
+        point: Point,
+        places: list[int],
+        gamma: np.ndarray,
+        beta: float,
+        out: np.ndarray,
+        scale: float = 1.0,
     ) -> None:
-        """Write x − Eγ + β (w − Fγ) to ``out``."""
+        """Write x + scale (−Eγ + β (w − Fγ)) to ``out``."""
         slots = [self.columns[place].slot for place in places]
         used = slice(min(slots), max(slots) + 1) if slots else slice(0)
         weights = np.zeros(used.stop, self.space.dtype)
@@ -270,13 +264,62 @@ class History:
                 assert self.differences is not None
                 step += (beta - self.beta) * (weights @ self.differences.data[used, part])
             step -= point.w[part] if beta == 1 else beta * point.w[part]
-            np.subtract(point.x[part], step, out[part])
+            np.subtract(point.x[part], step if scale == 1 else scale * step, out[part])
+
+    def _slots(self) -> list[int]:
+        return [column.slot for column in self.columns]
+
+    def _changes_with(self, overlaps: np.ndarray) -> np.ndarray:
+        """Fᴴv, from Vᴴv. Rows that no column uses may hold anything."""
+        size, lengths = self.basis.size, [column.length for column in self.columns]
+        used = np.where(self.basis.occupied, overlaps[:size], 0)
+        return (self.coefficients[self._slots(), :size].conj() @ used) * lengths
+
+    def _push_products(self, products: StepProducts, measured: Measurement) -> None:
+        """E is not stored, but its products are those of E + βF, less those of βF."""
+        assert measured.extra is not None
+        (basis_with_step, with_target, with_step), slot, slots = (
+            measured.extra,
+            measured.slot,
+            self._slots(),
+        )
+        changes_with_step = self._changes_with(basis_with_step)
+        products.add(
+            slot,
+            slots,
+            with_step[slots] - self.beta * changes_with_step,
+            changes_with_step,
+            with_target[slots] - self.beta * self._changes_with(measured.overlaps),
+        )
+        products.with_steps[slot, slot] = measured.step_norm * measured.step_norm
+        products.with_changes[slot, slot] = measured.turn * measured.unit
+        products.with_target[slot] = measured.advance
+
+    def _recompute_products(self, products: StepProducts, target: Point) -> None:
+        """From the long vectors, for a state that was stored without them."""
+        slots, rows = self._slots(), self.basis.vectors.data[: self.basis.size]
+        updates = self.updates.data[: _slots_spanned(self.columns)]
+
+        def steps_and_changes_with(vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            image = self.product.apply(vector)
+            with_changes = self._changes_with(self.space.sum(rows.conj() @ image))
+            with_updates = self.space.sum(updates.conj() @ image)[slots]
+            return with_updates - self.beta * with_changes, with_changes
+
+        products.with_target[slots] = steps_and_changes_with(target.w)[0]
+        for column in self.columns:
+            change = column.length * self.coefficients[column.slot, : len(rows)] @ rows
+            steps, changes = steps_and_changes_with(updates[column.slot] - self.beta * change)
+            products.with_steps[slots, column.slot] = steps
+            products.with_changes[column.slot, slots] = changes.conj()
 
     def _reserve(self, slots: int, rows: int) -> None:
         """Make room for so many columns, in a basis of so many rows."""
         self.updates.reserve(slots)
         if self.differences is not None:
             self.differences.reserve(slots)
+        if self.products:
+            self.products.reserve(slots)
         self.basis.reserve(rows)
         self.coefficients = enlarged(self.coefficients, slots, rows)
 
@@ -296,10 +339,10 @@ class History:
             slot = self.columns.pop().slot
             self.coefficients[slot] = 0
         else:
-            slot = min(set(range(len(self) + 1)).difference([c.slot for c in self.columns]))
+            slot = min(set(range(len(self) + 1)).difference(self._slots()))
         self._release_rows()
         if basis.occupied.count(True) >= _rows_allowed(len(self) + 1):
-            slots = [column.slot for column in self.columns]
+            slots = self._slots()
             triangle = basis.compress(self.coefficients[slots, : basis.size].T)
             self.coefficients[:] = 0
             self.coefficients[slots, : len(slots)] = triangle.T
@@ -319,7 +362,7 @@ def _stretch(measured: Measurement, length: float, beta: float) -> float:
     if not 0 < measured.step_norm < math.inf:
         return 0.0
     ratio = beta * measured.unit / measured.step_norm
-    turn = measured.turn / measured.step_norm
+    turn = measured.turn.real / measured.step_norm
     return math.sqrt(abs(1 + 2 * ratio * turn + ratio * length * ratio * length))
 
 
