@@ -53,7 +53,7 @@ FILTERS: tuple[dict[str, float], ...] = (
 
 
 class TimedMap:
-    """A slow map, linear unless it has a ``bend``. It adds up the time spent outside it, once the history is full."""
+    """A slow map, linear but for a ``bend``. It times the solver, once the history is full."""
 
     def __init__(self, n: int, m: int, bend: float = 0.0) -> None:
         self.bend = bend

@@ -5,11 +5,10 @@ With depth 0 the plugin takes Newton's own steps, and with ``norm function`` it 
 
 import numpy as np
 import pytest
-from helpers import PLUGIN, WORLD, Problem, Reason, fill, raises, set_options, whole
+from helpers import PLUGIN, WORLD, Problem, Reason, fill, set_options, whole
 from maps import diffusion
 from petsc4py import PETSc
 
-import snes_aa
 from snes_aa.petsc import capi, members
 
 pytestmark = pytest.mark.parallel
