@@ -17,7 +17,8 @@ from typing import Any
 from . import report, solvers
 from .problems import SUITE, Case
 
-DEPTHS = (2, 5, 10, 20)
+# Depths that serve these peers better than their defaults. KINSOL's default is no acceleration.
+DEPTHS = {"PETSc anderson": (10,), "KINSOL": (2, 10)}
 STARTS = 3
 # Each differs from the defaults in one way, to show what earns its place.
 VARIANTS: dict[str, dict[str, Any]] = {
@@ -25,10 +26,6 @@ VARIANTS: dict[str, dict[str, Any]] = {
     "no recovery": {"recovery": False},
     "no penalty, depth 10": {"depth_policy": "constant", "depth": 10},
     "no penalty, unbounded depth": {"depth_policy": "unbounded"},
-    "depth 10": {"depth": 10},
-    "no safeguard": {"safeguard": 0},
-    "safeguard 0.1": {"safeguard": 0.1},
-    "adaptive damping": {"damping": "adaptive"},
 }
 
 
@@ -36,7 +33,7 @@ def entrants(variants: bool) -> dict[str, Any]:
     table: dict[str, Any] = {report.OURS: solvers.ours}
     for name, peer in solvers.PEERS.items():
         table[name] = partial(peer, depth=None)
-        for depth in () if name == "Picard" else DEPTHS:
+        for depth in DEPTHS.get(name, ()):
             table[f"{name}, m = {depth}"] = partial(peer, depth=depth)
     for name, options in VARIANTS.items() if variants else ():
         table[f"{report.OURS}, {name}"] = partial(solvers.ours, **options)

@@ -61,6 +61,8 @@ class Progress:
     surprise
         ‖w‖ over the paper's first-order bound for it, θκ times the ‖w‖ before, with κ the most that
         the damped map stretched a column in use. About 1 or less on a linear map; 0 if unknown.
+    calm_steps
+        The steps since ``surprise`` was last above 3.5 + depth / 25.
     """
 
     iteration: int
@@ -71,3 +73,4 @@ class Progress:
     depth: int = 0
     gain: float = 1.0
     surprise: float = 0.0
+    calm_steps: int = 0

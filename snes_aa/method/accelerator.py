@@ -11,7 +11,7 @@ from .. import collective
 from ..options import Settings
 from ..reasons import FAILURES, Reason
 from ..records import Progress, Record
-from . import curvature, policies, spectrum, step
+from . import curvature, depth, policies, spectrum, step
 from .feasible import Box, Limiter
 from .history import History, Measurement, Point
 from .inner_product import InnerProduct
@@ -201,7 +201,7 @@ class Accelerator:
             return spectrum.Stability()
         history.basis.factorise()
         secants = history.secants(history.window(min(len(history), curvature.SAMPLE)))
-        return spectrum.stability(secants, curvature.estimate(secants, history.beta))
+        return spectrum.stability(secants, curvature.estimate(secants, history.beta, weight=1))
 
     def _take(self, plan: Plan) -> None:
         """Write the end of the step into the trial point."""
@@ -288,7 +288,9 @@ class Accelerator:
         if measured:
             after, length, change = measured.norm, measured.step_norm, measured.change_norm
         surprise = after / self._expected_norm if self._expected_norm else math.inf
-        self._progress.surprise = surprise if measured else 0.0
+        progress = self._progress
+        progress.surprise = surprise if measured else 0.0
+        progress.calm_steps = 0 if depth.is_surprise(progress) else progress.calm_steps + 1
         if is_accelerated and not after < before and self._history.drop_carried():
             record.note("carried history dropped")
             self._history.clear()
@@ -297,6 +299,7 @@ class Accelerator:
             return (Action.ACCEPT, True) if measured else (Action.GIVE_UP, False)
         is_on_path = self._iterates.plain is self.current
         outcome = Outcome(is_accelerated, is_on_path, length, change, before, after, self.best.norm)
+        outcome.is_calm = depth.is_calm(progress)
         if self._plan.is_escape:
             outcome.foreseen = record.gain * before
         action, event = self._recovery.judge(outcome)

@@ -10,7 +10,7 @@ from .filters import Window
 from .secants import Secants, from_current
 
 # The curvature is estimated from so many of the newest iterates, and then multiplied by this.
-SAMPLE, WEIGHT = 30, 1.0
+SAMPLE, WEIGHT = 60, 2.0
 # The share of each secant's error that no quadratic explains.
 UNSHARED = 1e-3
 # So many roundings of the path's length blur the distance between two iterates.
@@ -46,7 +46,7 @@ class Curvature:
 
 
 @np.errstate(all="ignore")
-def estimate(secants: Secants, beta: float) -> Curvature:
+def estimate(secants: Secants, beta: float, weight: float = WEIGHT) -> Curvature:
     """One secant cannot show any, and nor can secants that rounding has spoilt."""
     count, epsilon = len(secants), float(np.finfo(secants.ee.dtype).eps)
     none = Curvature(np.zeros((count, count)), 1.0)
@@ -67,7 +67,7 @@ def estimate(secants: Secants, beta: float) -> Curvature:
     stretch = max(float(np.sort(np.sqrt(images) / distances[:n])[n // 2]), 1.0)
     size = _likeliest(cosines[:n, :n], distances[:n], factor[:n, :n], from_current(sample.ff))
     # The weight of the j-th iterate is γ_j − γ_{j+1}.
-    rows = factor * (WEIGHT * size / stretch * distances**2)
+    rows = factor * (weight * size / stretch * distances**2)
     rows[:, 1:] -= rows[:, :-1].copy()
     return Curvature(rows, stretch) if np.isfinite(rows).all() else none
 

@@ -6,6 +6,13 @@ from collections.abc import Callable
 from ..options import Settings
 from ..records import Progress
 
+# A surprise is a residual above this multiple of the paper's first-order bound.
+SURPRISE = 3.5
+# A surprise multiplies the depth by this, and any other step adds one to it.
+CUT = 0.75
+# So many steps with no surprise show a smooth map.
+CALM = 20
+
 
 def constant(progress: Progress, settings: Settings) -> int:
     return settings.depth
@@ -25,8 +32,19 @@ def unbounded(progress: Progress, settings: Settings) -> int:
 
 
 def auto(progress: Progress, settings: Settings) -> int:
-    """Every column: the curvature penalty then sets how far each is trusted."""
-    return settings.depth
+    """Every column, but fewer after a surprise. The curvature penalty weighs those that remain."""
+    if progress.iteration and not progress.calm_steps:
+        return max(int(CUT * min(progress.depth, progress.available)), settings.depth_min)
+    return min(progress.depth + 1, settings.depth)
+
+
+def is_calm(progress: Progress) -> bool:
+    return progress.calm_steps > CALM
+
+
+def is_surprise(progress: Progress) -> bool:
+    """A deeper window has had more chances to find κ too small, so it gets more slack."""
+    return progress.surprise > SURPRISE + min(progress.depth, progress.available) / 25
 
 
 POLICIES: dict[str, Callable[[Progress, Settings], int]] = {

@@ -28,15 +28,23 @@ class Probes:
         self.product = product
         self._residual_at, self._function_change = residual_at, function_change
 
-    def explains(self, point: Point, size: float, error: float, otherwise: bool) -> bool:
-        """Whether an error of this length in x, whose norm is ``size``, could cause all of F."""
+    def explains(
+        self, point: Point, size: float, error: float, otherwise: bool, along_w: bool = False
+    ) -> bool:
+        """Whether an error of this length in x, whose norm is ``size``, could cause all of F.
+
+        The error is random unless it is ``along_w``, which also tests the operator that gave w.
+        """
         if self._residual_at is None:
             return otherwise
         signs = np.sign(self.product.space.random(1)[0].real)
-        # A relative change keeps each entry's sign and units, but cannot move an x that is zero.
-        if error < size / 10:
+        if along_w and (length := self.product.norms(point.w)[0]):
+            x = point.x + error / length * point.w
+        elif error < size / 10:
+            # A relative change keeps each entry's sign and units, but cannot move a zero.
             x = point.x * (1 + error / size * signs)
         else:
+            signs *= (point.x != 0) | (size == 0)
             x = point.x + error / (self.product.norms(signs)[0] or 1) * signs
         if self._function_change:
             return point.function_norm <= SLACK * self._function_change(point, x) < math.inf

@@ -12,7 +12,7 @@ RUNAWAY = 1e16
 # So many failures in a row make a dead end, and on plain iteration's path the end of the solve.
 DEAD_END, MOST_FAILURES = 3, 12
 # Progress is a fall of ‖w‖ by this factor, and a stall is so many steps without it.
-PROGRESS, PATIENCE = 0.9, 50
+PROGRESS, PATIENCE, CALM_PATIENCE = 0.9, 50, 200
 FIRST_FALLBACK = 25
 # A plain step is unstable if it multiplies ‖w‖ by so much, with a smaller cosine than this.
 UNSTABLE, ALIGNED = 1.5, 0.8
@@ -41,6 +41,7 @@ class Outcome:
 
     ``is_on_path`` says that plain steps alone led to where it began, and ``change`` is ‖f‖.
     ``foreseen`` is the ‖w‖ that the model expected of a step away from a repelling point.
+    ``is_calm`` says that the map has long behaved as a linear one would.
     """
 
     is_accelerated: bool
@@ -51,6 +52,7 @@ class Outcome:
     after: float
     least: float
     foreseen: float = math.nan
+    is_calm: bool = False
 
     @property
     def cosine(self) -> float:
@@ -75,6 +77,8 @@ class Recovery:
         No accelerated step may be longer.
     milestone, idle_steps
         ‖w‖ when progress was last made, and the steps since.
+    height
+        The first ‖w‖, or the greatest that a step away from a repelling point has led to.
     path_start, path_is_smooth, path_is_lost
         ‖w‖ where the fallback began, whether w has kept its direction since, and whether plain
         iteration has been seen to fail or to blow up.
@@ -88,6 +92,7 @@ class Recovery:
     failures: int = 0
     milestone: float = math.inf
     idle_steps: int = 0
+    height: float = 0.0
     fallbacks: int = 0
     path_start: float = math.nan
     path_is_smooth: bool = True
@@ -108,7 +113,11 @@ class Recovery:
             self.mode = Mode.NEAREST
             return Action.ACCEPT, "plain steps are unstable; now seeking any fixed point"
         self.milestone = min(self.milestone, step.before / PROGRESS)
-        if step.after < PROGRESS * self.milestone:
+        # Progress is measured afresh from each new height that an escape reaches.
+        self.height = self.height or step.before
+        if is_new_height := not math.isnan(step.foreseen) and step.after > 2 * self.height:
+            self.height = step.after
+        if step.after < PROGRESS * self.milestone or is_new_height:
             self.milestone, self.idle_steps = step.after, 0
         elif step.before < step.after < 1.2 * step.foreseen and step.foreseen > 1.05 * step.before:
             # Leaving a repelling point as planned is no stall.
@@ -116,7 +125,7 @@ class Recovery:
         elif step.is_accelerated or not step.is_on_path:
             # Plain steps alone, however slow, are no stall of ours.
             self.idle_steps += 1
-        if self.idle_steps >= PATIENCE:
+        if self.idle_steps >= (CALM_PATIENCE if step.is_calm else PATIENCE):
             return self._fall_back("stalled")
         return Action.ACCEPT, ""
 

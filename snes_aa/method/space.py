@@ -10,7 +10,7 @@ import numpy as np
 from ..collective import SERIAL, Communicator
 
 # A block of this size is still in cache when a second product reads it.
-BLOCK_BYTES = 1 << 19
+BLOCK_BYTES = 1 << 20
 
 
 class Timers(NamedTuple):

@@ -7,12 +7,14 @@ import numpy as np
 
 from ..options import Settings
 from ..records import Progress, Record
-from . import curvature, escape, filters, policies
+from . import curvature, depth, escape, filters, policies
 from .history import History
 from .recovery import Mode, Recovery
 
 # A step shorter than this share of w would teach nothing.
 ZERO_STEP = 1e-8
+# A smooth map that has stretched a step by more than this gets neither the penalty nor the escape.
+EXPANDING = 2.0
 
 
 @dataclass(slots=True)
@@ -42,7 +44,9 @@ def plan(
         return plain_step(progress, settings, recovery, history)
 
     window = history.window(m)
-    secants = history.secants(window) if history.products else None
+    # Plain steps cannot settle on such a map, and anything but full GMRES-like steps stagnates.
+    is_bare = depth.is_calm(progress) and history.stretch(m) > EXPANDING
+    secants = history.secants(window) if history.products and not is_bare else None
     errors = None if secants is None else curvature.estimate(secants, history.beta)
     is_penalised = errors is not None and settings.depth_policy == "auto"
     fit = filters.fit(errors.added_to(window) if errors and is_penalised else window, settings)
@@ -82,12 +86,12 @@ def plain_step(
     settings: Settings,
     recovery: Recovery,
     history: History,
-    depth: int = 0,
+    offered: int = 0,
     filtered: list[int] | None = None,
 ) -> Plan:
     progress.gain = 1.0
     beta = policies.choose_beta(progress, settings, history.space) * recovery.relaxation
-    return Plan(Record(0, 0.0, depth, 0, 1.0, beta, 1.0, "picard"), filtered=filtered)
+    return Plan(Record(0, 0.0, offered, 0, 1.0, beta, 1.0, "picard"), filtered=filtered)
 
 
 def _gain(window: filters.Window, gamma: np.ndarray) -> float:

@@ -187,6 +187,8 @@ class Stopping:
         size, step = self._probes.product.norms(point.x, point.x - last.x)
         change = max(abs(last.norm - norm), step if is_tiny else 0.0)
         evidence = Evidence(norm, value, size, step, change)
+        # A probe needs a direction, and the last w is the nearest that is known.
+        point.w[:] = last.w
         if reason := self._success(point, evidence, last.norm):
             point.norm = norm
             return self._explained(reason, evidence)
@@ -249,7 +251,8 @@ class Stopping:
         is_local = evidence.step <= LONG_STEP * evidence.size
         if is_local and (function_agrees if self._has_function else self._secant(evidence)):
             return True
-        return self._probes.explains(point, evidence.size, allowed, otherwise=is_local)
+        along_w = self._has_function and not function_agrees
+        return self._probes.explains(point, evidence.size, allowed, is_local, along_w)
 
     def _has_fallen(self, function_norm: float) -> bool:
         return function_norm <= self.tolerances.rtol * self._memory.first.function_norm
@@ -297,11 +300,11 @@ class Stopping:
     def _judge_floor(self, point: Point, evidence: Evidence) -> Verdict:
         tolerances = self.tolerances
         size, share = evidence.size, max(tolerances.rtol, min(tolerances.stol, LOOSEST_STOL))
-        if self._has_fallen(evidence.function_norm):
+        if has_fallen := self._has_fallen(evidence.function_norm):
             # The residual has done all that was asked, so a double root or a zero one may pass.
             size, share = max(size, self._memory.first.size), max(share, math.sqrt(tolerances.rtol))
         is_solution = self._error(evidence) <= share * size and self._probes.explains(
-            point, evidence.size, share * size, True
+            point, evidence.size, share * size, True, self._has_function and not has_fallen
         )
         reason = Reason.CONVERGED_SNORM_RELATIVE if is_solution else Reason.DIVERGED_LINE_SEARCH
         return Verdict(

@@ -65,13 +65,13 @@ class Settings:
     depth_policy: str | Callable[[Progress], int] = option(
         Choice("auto", "constant", "psi", "switch", "unbounded", or_callable=True),
         "auto",
-        "How many columns each step uses. auto takes all, and penalises the error that curvature "
-        "puts into the older ones",
+        "How many columns each step uses. auto takes all, or fewer after a surprise, and penalises "
+        "the error that curvature puts into them",
         plain="constant",
     )
     depth: int = option(
         Integer(0),
-        100,
+        200,
         "The greatest depth, M",
         plain=8,
         need=Need("a depth_policy other than unbounded", lambda s: s.depth_policy != "unbounded"),

@@ -39,21 +39,26 @@ class Evaluator:
         self.evaluations = 0
         self._has_function = False
         self._needs_function_norm = not self.map.is_function or work.settings.norm == "function"
-        self._update = snes.getSolutionUpdate()
+        self._step: tuple[Point, Point] | None = None
         self._accepted_function = np.zeros(0)
 
     def probes(self) -> Probes:
         function_change = None if self.map.is_function else self._function_change
         return Probes(self.product, lambda x: self.sample(x).w, function_change)
 
-    def step_to(self, point: Point) -> None:
-        """Hold a new point, and leave in the update vector what was subtracted to get there."""
-        space = self.space
-        x, update = space.writable(self.x), space.writable(self._update)
-        for part in space.blocks(3):
-            np.subtract(x[part], point.x[part], update[part])
-            x[part] = point.x[part]
-        self.held, self._has_function = point, False
+    def step_to(self, point: Point, origin: Point) -> None:
+        """Hold the end of a new step."""
+        self.forget()
+        self.place(point)
+        self._step = origin, point
+
+    def show_step(self) -> None:
+        """Leave in the update vector what the last step subtracted. It costs a pass, so it is done
+        only for someone who may look."""
+        if self._step:
+            origin, point = self._step
+            np.subtract(origin.x, point.x, self.space.writable(self.snes.getSolutionUpdate()))
+            self._step = None
 
     def place(self, point: Point) -> None:
         """Hold ``point``, and leave the function vector as it is."""
@@ -87,6 +92,7 @@ class Evaluator:
         """The hook may move the point held, or change its F."""
         assert self.held is not None
         space, state = self.space, self.map.function.stateGet()
+        self.show_step()
         self.members.call_update_hook(self.snes, iteration)
         has_moved = not np.array_equal(space.view(self.x), self.held.x)
         flags = space.sum(np.array([has_moved, self.map.function.stateGet() != state], float))

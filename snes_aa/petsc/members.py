@@ -39,6 +39,7 @@ class Members:
         self.update_norm = member("update norm", Real)
         self.solution_norm = member("solution norm", Real)
         self.update_hook = member("update hook", Pointer)
+        self.first_monitor = member("first monitor", Pointer)
         self.convergence_test = member("convergence test", Pointer)
         self.bounds_callback = member("bounds callback", Pointer)
         self.lower_bound = member("lower bound", Pointer)
@@ -117,6 +118,7 @@ def _search(snes: PETSc.SNES, size: int) -> dict[str, int]:
         "jacobian domain": changed_by("SNESSetJacobianDomainError"),
         "initial function": changed_by("SNESSetInitialFunction", Pointer(lower.handle)),
         "update hook": pointer_set_by("SNESSetUpdate"),
+        "first monitor": pointer_set_by("SNESMonitorSet", None, None),
         "convergence test": pointer_set_by("SNESSetConvergenceTest", None, None),
         "bounds callback": pointer_set_by("SNESVISetComputeVariableBounds"),
         "update norm": neighbour(norm, 1, Real, "SNESGetUpdateNorm"),

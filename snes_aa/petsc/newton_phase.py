@@ -59,6 +59,7 @@ class NewtonPhase:
         evaluator, start = self.evaluator, self.accelerator.current
         newton = self.work.newton_solver(evaluator.snes, self.map_name)
         inner = newton.snes
+        evaluator.show_step()
         self._point = Point(start.x.copy(), self.work.space.empty(), math.inf)
         self._reason: int = Reason.ITERATING
         self._function_norms: list[float] = []

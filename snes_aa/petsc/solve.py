@@ -52,6 +52,7 @@ class Solve:
             checkpoints.check_destination(path)
         reason = self._resume(checkpoints, restart_path) if checkpoints and restart_path else 0
         while not reason:
+            self._knows_last_residual = False
             reason = self.newton.attempt() if self.newton.is_due() else self._iterate()
             is_due = path and restart.is_due(self.reporter.iteration - 1, reason, interval)
             if checkpoints and path and is_due and self.evaluator.held is self.accelerator.current:
@@ -62,10 +63,10 @@ class Solve:
 
     def _iterate(self) -> int:
         snes, evaluator, iteration = self.snes, self.evaluator, self.reporter.iteration
-        is_last, self._knows_last_residual = iteration >= snes.max_it, False
+        is_last = iteration >= snes.max_it
         point = self.accelerator.ask()
         self.reporter.begin_iteration()
-        evaluator.step_to(point)
+        evaluator.step_to(point, self.accelerator.current)
         if is_last and iteration and not self.convergence.needs_last_norm:
             return self._end_without_function(point)
 
@@ -191,6 +192,8 @@ class Solve:
             size, step = evidence.size, evidence.step
         else:
             size, step = self.work.product.norms(point.x, point.x - self.accelerator.current.x)
+        if convergence.has_own_test or self.members.first_monitor.value:
+            self.evaluator.show_step()
         self.reporter.announce(iteration, norm, size, step)
         reason = (
             self.snes.getConvergedReason()
@@ -254,6 +257,7 @@ class Solve:
 
     def _finish(self, reason: int) -> None:
         evaluator, weights = self.evaluator, self.work.product.weights
+        evaluator.show_step()
         if reason < 0 and reason not in LIMITS:
             if self.leave_best() and math.isfinite(self.accelerator.best.norm):
                 evaluator.return_to(self.accelerator.best)

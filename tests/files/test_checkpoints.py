@@ -30,14 +30,14 @@ def problem(n=40, **options):
 )
 def test_a_restart_goes_on_as_if_never_stopped(folder, options, stop):
     whole = problem(**options).solve()
-    problem(checkpoint=folder / "state", snes_max_it=stop, **options).solve()
+    stopped = problem(checkpoint=folder / "state", snes_max_it=stop, **options).solve()
     resumed = problem(restart=folder / "state", history=folder / "h.csv", **options).solve()
     WORLD.barrier()
     assert resumed.context.history == whole.context.history
     assert snes_aa.read_history(folder / "h.csv") == [whole.context.history]
     np.testing.assert_array_equal(resumed.solution, whole.solution)
     # The stored iterate is evaluated again, to check that the map is the same.
-    assert resumed.context.evaluations == whole.context.evaluations - stop
+    assert stopped.context.evaluations + resumed.context.evaluations == whole.context.evaluations + 1
     # Only the first solve restarts.
     assert resumed.solve().context.evaluations == whole.context.evaluations
 

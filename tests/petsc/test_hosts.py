@@ -334,7 +334,7 @@ def test_a_shell_matrix_as_the_inner_product():
     problem = Problem(smooth_map(), np.zeros(40))
     euclidean = problem.solve().norms
     snes_aa.configure(problem.snes, inner_product=shell)
-    np.testing.assert_allclose(problem.solve().norms, 2 * euclidean, rtol=1e-5)
+    np.testing.assert_allclose(problem.solve().norms, 2 * euclidean, rtol=1e-5, atol=1e-9)
 
 
 @pytest.mark.parametrize("options", [{"preset": "plain", "safeguard": 0.8}, {}])

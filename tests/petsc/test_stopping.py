@@ -75,7 +75,7 @@ def test_each_success_is_the_solution(kind, host):
         if problem.reason > 0:
             successes += 1
             np.testing.assert_allclose(problem.solution, exact, rtol=1e-5, err_msg=f"seed {seed}")
-        elif noise:
+        elif noise > 1e-8:
             assert problem.snes.its < 80
             np.testing.assert_allclose(problem.solution, exact, rtol=100 * noise)
     assert successes

@@ -47,7 +47,7 @@ def test_kinsol_takes_the_same_steps_with_the_optimised_kernels(variant):
 
 
 def test_the_suite_writes_its_table_and_profile(tmp_path):
-    flags = ("--only", "bratu*", "--variants", "--out", tmp_path, "--jobs", 1)
+    flags = ("--only", "bratu load*", "--variants", "--out", tmp_path, "--jobs", 1)
     run("python", "-m", "benchmarks.suite", *flags)
     assert "| snes-aa | 2 |" in (tmp_path / "results.md").read_text()
     assert (tmp_path / "profile.png").exists()

@@ -6,12 +6,14 @@ import pytest
 from helpers import ROOT, run
 
 PLUGIN = [f"tests/{folder}" for folder in ("petsc", "options", "files", "loops")]
+# Three ranks share two cores, so they get only the tests in which an uneven layout matters most.
+UNEVEN = ["tests/files", "tests/loops", "tests/petsc/test_hosts.py", "tests/petsc/test_constraints.py"]
 PYTEST = ("-m", "pytest", "-q", "-x", "--color=no", "-m", "parallel", "-p", "no:cacheprovider")
 
 
 @pytest.mark.parametrize(
     ("ranks", "paths"),
-    [(2, PLUGIN), (2, ["tests/firedrake", "tests/models"]), (3, PLUGIN)],
+    [(2, PLUGIN), (2, ["tests/firedrake", "tests/models"]), (3, UNEVEN)],
     ids=["2-plugin", "2-firedrake", "3-plugin"],
 )
 def test_on_several_ranks(ranks, paths):

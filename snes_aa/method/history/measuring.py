@@ -95,16 +95,13 @@ def measure(
         of_basis = sums[SCALARS : SCALARS + 2 * rows].reshape(2, rows)
         of_updates = sums[SCALARS + 2 * rows :].reshape(2, slots)
     x_square = w_square = e_square = f_square = turn = advance = f_magnitude = 0.0
-    pair = np.zeros((2, 0), space.dtype)
 
     for part in product.parts(STREAMS):
         x, w = point.x[part], point.w[part]
         image = product.apply(w, part)
-        if updates is not None and pair.shape[1] != len(x):
-            pair = np.zeros((2, len(x)), space.dtype)
         if step:
             last = step.last
-            e = np.subtract(x, last.x[part], step.update[part] if updates is None else pair[1])
+            e = np.subtract(x, last.x[part], step.update[part] if updates is None else None)
             f = np.subtract(w, last.w[part], step.scaled_change[part])
             e_image = product.apply(e, part)
             e_square += dot(e, e_image)
@@ -121,8 +118,6 @@ def measure(
             f_image = (image - last.images[1]) / unit if last.images else product.apply(f, part)
             f_square += dot(f, f_image)
             f_magnitude += product.magnitude(f)
-            if updates is not None and e_image is not e:
-                pair[1] = e_image
         else:
             x_image = product.apply(x, part)
         x_square += dot(x, x_image)
@@ -130,9 +125,11 @@ def measure(
         if updates is None:
             overlaps += inner_products_with(basis[:, part], image)
         else:
-            pair[0] = image
-            of_basis += inner_products_with(basis[:, part], pair.T).T
-            of_updates += inner_products_with(updates[:, part], pair.T).T
+            # BLAS takes longer over a product with two columns than over two products.
+            for block, totals in ((basis[:, part], of_basis), (updates[:, part], of_updates)):
+                totals[0] += inner_products_with(block, image)
+                if step:
+                    totals[1] += inner_products_with(block, e_image)
     point.images = (x_image, image) if has_matrix else None
 
     magnitude = product.magnitude(point.w)
