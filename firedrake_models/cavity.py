@@ -48,6 +48,26 @@ def lid_and_walls(V: fd.FunctionSpace) -> list[fd.DirichletBC]:
     return [fd.DirichletBC(V, (1, 0, 0), LID), fd.DirichletBC(V, (0, 0, 0), WALLS)]
 
 
+def problem(
+    z: fd.Function,
+    viscosity: fd.Constant,
+    bcs: Sequence[fd.DirichletBC],
+    force: Expr | None = None,
+) -> fd.NonlinearVariationalProblem:
+    """The residual for z = (u, p), with Oseen's operator."""
+    Z = z.function_space()
+    advecting, _ = fd.split(z)
+    v, q = fd.TestFunctions(Z)
+    weight = fd.Constant(GRAD_DIV)
+
+    def oseen(u: Expr, p: Expr) -> Form:
+        stokes = viscosity * inner(grad(u), grad(v)) - p * div(v) - div(u) * q
+        return (stokes + weight * div(u) * div(v)) * dx + inner(dot(grad(u), advecting), v) * dx
+
+    residual = oseen(*fd.split(z)) - (0 if force is None else inner(force, v) * dx)
+    return fd.NonlinearVariationalProblem(residual, z, bcs, J=oseen(*fd.TrialFunctions(Z)))
+
+
 def navier_stokes(
     z: fd.Function,
     re: float,
@@ -56,25 +76,16 @@ def navier_stokes(
     parameters: Parameters | None = None,
 ) -> Result:
     """Solve for z = (u, p), with u given on the whole boundary, and p of zero mean."""
-    Z = z.function_space()
-    advecting, _ = fd.split(z)
-    v, q = fd.TestFunctions(Z)
-    viscosity, weight = fd.Constant(1 / re), fd.Constant(GRAD_DIV)
-
-    def oseen(u: Expr, p: Expr) -> Form:
-        stokes = viscosity * inner(grad(u), grad(v)) - p * div(v) - div(u) * q
-        return (stokes + weight * div(u) * div(v)) * dx + inner(dot(grad(u), advecting), v) * dx
-
-    residual = oseen(*fd.split(z)) - (0 if force is None else inner(force, v) * dx)
-    problem = fd.NonlinearVariationalProblem(residual, z, bcs, J=oseen(*fd.TrialFunctions(Z)))
+    Z, viscosity = z.function_space(), fd.Constant(1 / re)
+    flow = problem(z, viscosity, bcs, force)
     constants = fd.VectorSpaceBasis(constant=True, comm=Z.mesh().comm)
     result = run(
-        problem,
+        flow,
         SOLVER_PARAMETERS,
         parameters,
-        prepare=partial(tighten_liftings, problem),
+        prepare=partial(tighten_liftings, flow),
         nullspace=fd.MixedVectorSpaceBasis(Z, [Z.sub(0), constants]),
-        appctx={"mu": -(weight + viscosity)},
+        appctx={"mu": -(fd.Constant(GRAD_DIV) + viscosity)},
         # The first iterate is then zero on the lid too, and the first step solves Stokes' problem.
         pre_apply_bcs=False,
     )

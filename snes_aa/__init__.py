@@ -22,6 +22,7 @@ from .reasons import Reason
 from .records import Progress, Record
 
 if TYPE_CHECKING:
+    from .forms import picard
     from .solver import AndersonSNES, configure
 
 __all__ = [
@@ -40,12 +41,13 @@ __all__ = [
     "fixed_point",
     "on_root",
     "original_error",
+    "picard",
     "read_history",
     "write_history",
 ]
 
-# Importing these starts PETSc and MPI, which a program on plain arrays does not need.
-_ON_DEMAND = {"AndersonSNES": "solver", "configure": "solver"}
+# Importing these starts PETSc and MPI, or needs UFL, which a program on plain arrays does not need.
+_ON_DEMAND = {"AndersonSNES": "solver", "configure": "solver", "picard": "forms"}
 
 
 def __getattr__(name: str) -> Any:

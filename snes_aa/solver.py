@@ -62,6 +62,8 @@ class AndersonSNES:
         One `Record` for each iteration of the last solve.
     evaluations, linear_iterations
         The last solve's map evaluations, and its linear iterations, an NPC's and Newton's included.
+    operators
+        The operators that the last solve built for the ksp map.
     reductions
         The sums over ranks that the last solve made for its own sake.
     message
@@ -74,7 +76,7 @@ class AndersonSNES:
     def __init__(self) -> None:
         self.settings = Settings()
         self.history: list[Record] = []
-        self.evaluations = self.linear_iterations = self.reductions = 0
+        self.evaluations = self.linear_iterations = self.operators = self.reductions = 0
         self.message = ""
         self.eigenvalue, self.repels = Stability()
         self._objects: dict[str, Any] = {}
@@ -130,6 +132,7 @@ class AndersonSNES:
             log.close()
             self.evaluations = solve.evaluator.evaluations
             self.linear_iterations = solve.evaluator.map.linear_iterations
+            self.operators = solve.evaluator.map.operators_built
             self.reductions, self.message = work.space.reductions, solve.reporter.message
             self.eigenvalue, self.repels = solve.reporter.stability
         choices.restarted_from, self._converged = settings.restart, reason > 0

@@ -3,15 +3,20 @@
 from .adjoint import suited
 from .newton import DerivedNewton
 from .norms import decomposition, matrix_of, named_product, vector_of
-from .problem import fixed_entries, on_solution_space, solution_space, user_product
+from .operators import has_newtons_jacobian, newton_solver, picard_solver
+from .problem import context_of, fixed_entries, on_solution_space, solution_space, user_product
 
 __all__ = [
     "DerivedNewton",
+    "context_of",
     "decomposition",
     "fixed_entries",
+    "has_newtons_jacobian",
     "matrix_of",
     "named_product",
+    "newton_solver",
     "on_solution_space",
+    "picard_solver",
     "solution_space",
     "suited",
     "user_product",

@@ -18,7 +18,8 @@ def suited(snes: PETSc.SNES, settings: Settings) -> Settings:
     if settings.monitor not in ("stdout", "stderr"):
         changes["monitor"] = None
     if problem_of(snes).is_linear:
-        changes["newton_tol"] = 0.0
+        # One exact solve is all that an adjoint equation needs.
+        changes |= {"newton_tol": 0.0, "lag": "off", "operator": "given"}
         # pyadjoint drops the appctx.
         if settings.inner_product == "user" and user_product(snes) is None:
             changes["inner_product"] = "auto"

@@ -3,6 +3,8 @@
 Firedrake has no public way from a SNES to its problem, so all use of its private names is here.
 """
 
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
 
 import firedrake as fd
@@ -45,6 +47,27 @@ def solver_arguments(snes: PETSc.SNES) -> dict[str, Any]:
         "post_jacobian_callback": context._post_jacobian_callback,
         "pre_apply_bcs": context.pre_apply_bcs,
     }
+
+
+def context_of(solver: fd.NonlinearVariationalSolver) -> Callable[[], AbstractContextManager[None]]:
+    """What the solver's own ``solve`` puts round its SNES: its options, and its DMs' hooks."""
+    problem, own = solver._problem, solver.snes.getDM()
+    holders = *problem.F.coefficients(), *problem.dirichlet_bcs()
+    others = {dm.handle: dm for dm in (holder.function_space().dm for holder in holders)}
+    others.pop(own.handle, None)
+
+    @contextmanager
+    def context() -> Iterator[None]:
+        # All must be made before any is entered, or they take this for a later use.
+        hooks = [
+            dmhooks.add_hooks(dm, solver, appctx=solver._ctx) for dm in (*others.values(), own)
+        ]
+        with ExitStack() as stack:
+            for part in (solver.inserted_options(), *hooks):
+                stack.enter_context(part)
+            yield
+
+    return context
 
 
 def fixed_entries(snes: PETSc.SNES) -> np.ndarray | None:

@@ -23,7 +23,7 @@ from ..reasons import Reason
 from . import norms
 from .layout import Layout
 
-ONLY_FOR_A_SNES = ("map", "norm", "newton_tol")
+ONLY_FOR_A_SNES = ("map", "operator", "lag", "norm", "newton_tol")
 KEYWORDS = ("rtol", "atol", "bounds", "objective", "comm")
 
 

@@ -64,6 +64,7 @@ class Accelerator:
             policies.affordable_depth(settings, self.space),
         )
         has_model = limit > 0 and (settings.recovery or settings.depth_policy == "auto")
+        self._has_model = has_model
         self._history = History(product, limit, 1.0 if varies else settings.beta, varies, has_model)
         self._iterates = Iterates(self.space, settings.recovery)
         self._must_warn_of_memory = limit < policies.wanted_depth(settings)
@@ -75,6 +76,19 @@ class Accelerator:
     @property
     def best(self) -> Point:
         return self._iterates.best
+
+    @property
+    def carries_history(self) -> bool:
+        """Whether the last step asked for rests on columns of earlier solves."""
+        return bool(self._plan.columns) and self._history.has_carried()
+
+    @property
+    def is_starting(self) -> bool:
+        return math.isnan(self._progress.initial_norm)
+
+    def set_bare(self, is_bare: bool) -> None:
+        """Do without the curvature penalty and the escape, for a map that is nearly linear."""
+        self._history.keep_products(self._has_model and not is_bare)
 
     @property
     def is_rescaled(self) -> bool:
@@ -117,6 +131,8 @@ class Accelerator:
         # The current iterate's measurement, until the history has taken it in.
         self._pending: Measurement | None = None
         self._is_suggestion = False
+        # ‖x‖ at the last point that became an iterate.
+        self.size = 0.0
 
     def ask(self, suggestion: np.ndarray | None = None) -> Point:
         """The point at which to evaluate the map. The caller fills its w, and may change its x.
@@ -150,19 +166,28 @@ class Accelerator:
         progress.depth = m or progress.depth
         return self._trial
 
-    def tell(self, failure: int = 0, why_not_finite: Callable[[], int] = _not_finite) -> Step:
+    def tell(
+        self,
+        failure: int = 0,
+        why_not_finite: Callable[[], int] = _not_finite,
+        is_new_map: bool = False,
+    ) -> Step:
         """Take in the point last asked for.
 
         ``failure`` says why the map failed there, if the caller knows that it did.
-        ``why_not_finite`` is asked if w turns out to hold NaN or Inf.
+        ``why_not_finite`` is asked if w turns out to hold NaN or Inf. With ``is_new_map``, w
+        is not to be compared with the earlier ones, and the method starts afresh from here.
         """
         record, trial, is_first = self.planned, self._trial, self._trial is self.current
         if self.box and not failure:
             self.box.project(trial)
         if not failure and self._scaling and self._scaling.reweigh(trial) and not is_first:
             record.note("fields reweighed")
+            is_new_map = True
+        if is_new_map and not failure:
             self._history.clear()
-            return self._begin_at(trial)
+            if not is_first:
+                return self._change_map(trial)
         if is_first:
             if not failure and (first := self._begin_at(trial)).measured:
                 return first
@@ -234,6 +259,7 @@ class Accelerator:
         if not math.isfinite(point.norm):
             return Step(self.planned, self.best, None, Reason.DIVERGED_FUNCTION_NANORINF)
         self._iterates.restart_at(point)
+        self.size = measured.solution_norm
         self._pending, self._recovery = measured, Recovery(target, target)
         self._largest_norm = max(self._largest_norm, point.norm)
         if self._progress.iteration == 0:
@@ -243,11 +269,23 @@ class Accelerator:
             self._objective.begin(point)
         return Step(self.planned, point, measured)
 
+    def _change_map(self, point: Point) -> Step:
+        """As `_begin_at`, but a convergence test still needs the length of the step."""
+        last = self.current
+        length, change = self.product.norms(point.x - last.x, point.w - last.w)
+        step = self._begin_at(point)
+        if measured := step.measured:
+            # A step of no length would pass for convergence, so the next one stands in for it.
+            measured.step_norm, measured.unit = length or point.norm, change
+            measured.square = float(length > 0)
+        return step
+
     def _advance(self, measured: Measurement | None) -> None:
         trial = self._trial
         self._iterates.advance(trial, by_plain_step=not self._plan.columns)
         self._pending, self._largest_norm = measured, max(self._largest_norm, trial.norm)
         self._limiter.watch(trial)
+        self.size = measured.solution_norm if measured else self.size
         if self._objective:
             self._objective.accept()
 

@@ -65,5 +65,7 @@ class Probes:
             step, change = x - point.x, self._residual_at(x) - point.w
             of_x, of_w, of_g = self.product.norms(step, change, step + change)
             if of_w or not is_small:
-                return ROUGH * point.norm <= of_w < math.inf or of_g < SHORT * of_x
+                # Newton's map is flat by design, so that sign holds only for a bare g.
+                is_flat = of_g < SHORT * of_x and not self._function_change
+                return ROUGH * point.norm <= of_w < math.inf or is_flat
         return True

@@ -8,6 +8,9 @@ from ..errors import SetupError
 from .table import OPTIONS, Settings
 from .values import Kind
 
+# With lag auto, the history of so many solves is kept for as long as their operator is.
+SOLVES_CARRIED = 4
+
 
 def _nearest_name(name: str, others: Iterable[str] = ()) -> str:
     return get_close_matches(name, [*OPTIONS, *others], n=1, cutoff=0)[0]
@@ -54,6 +57,14 @@ def resolve(given: dict[str, Any], prefix: str | None = "") -> Settings:
                 f"Allowed: at most {flag('depth')}, which is {values['depth']}"
             )
         values["depth_min"] = values["depth"]
+    if values["operator"] == "auto" and chosen.get("lag") == "off":
+        raise SetupError(
+            f"{flag('lag')} cannot be off with {flag('operator')} auto, which needs it"
+        )
+    if values["operator"] == "auto":
+        values["lag"] = "auto"
+    if values["lag"] == "auto" and "reuse" not in chosen:
+        values["reuse"] = SOLVES_CARRIED
     if values["length_filter"] and not values["safeguard"]:
         raise SetupError(
             f"{flag('safeguard')} cannot be 0 with {flag('length_filter')}, whose bound rests on "

@@ -62,6 +62,17 @@ class Settings:
         "Where w comes from: -F(x), -A(x)^-1 F(x), or NPC(x) - x. auto takes the NPC if there is "
         "one, else ksp if there is a Jacobian, else function",
     )
+    operator: str = option(
+        Choice("given", "picard", "auto"),
+        "given",
+        "A in the ksp map: the SNES's Jacobian, the lagged operator derived from the form, or "
+        "whichever serves at the moment, with lag auto and a safe step length",
+    )
+    lag: str = option(
+        Choice("off", "auto"),
+        "off",
+        "Keep A and its factors or preconditioner, within and across solves, while that pays",
+    )
     depth_policy: str | Callable[[Progress], int] = option(
         Choice("auto", "constant", "psi", "switch", "unbounded", or_callable=True),
         "auto",

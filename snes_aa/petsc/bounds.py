@@ -78,11 +78,19 @@ class Restriction:
 
     def __init__(self) -> None:
         self._copies: dict[int, PETSc.Mat] = {}
+        self._cuts: list[PETSc.Mat] = []
+        self._active = np.zeros(0, bool)
 
-    def of(self, operators: tuple[PETSc.Mat, PETSc.Mat], active: np.ndarray) -> list[PETSc.Mat]:
-        distinct = {matrix.handle: matrix for matrix in operators}
-        cut = {handle: self._cut(matrix, active) for handle, matrix in distinct.items()}
-        return [cut[matrix.handle] for matrix in operators]
+    def of(
+        self, operators: tuple[PETSc.Mat, PETSc.Mat], active: np.ndarray, is_new: bool
+    ) -> list[PETSc.Mat]:
+        """Operators that are not new keep their copies, and so their factors, with the same set."""
+        has_changed = not (self._cuts and np.array_equal(active, self._active))
+        if is_new or any(operators[0].getComm().tompi4py().allgather(has_changed)):
+            distinct = {matrix.handle: matrix for matrix in operators}
+            cut = {handle: self._cut(matrix, active) for handle, matrix in distinct.items()}
+            self._cuts, self._active = [cut[matrix.handle] for matrix in operators], active
+        return self._cuts
 
     def _cut(self, matrix: PETSc.Mat, active: np.ndarray) -> PETSc.Mat:
         if not matrix.getType().endswith(("aij", "dense")) or "sbaij" in matrix.getType():

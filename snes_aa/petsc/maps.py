@@ -14,6 +14,7 @@ from ..reasons import Reason
 from . import bounds, capi
 from .domain import Domain
 from .members import Members
+from .operators import Operator
 from .vectors import VecSpace
 
 # PETSc's error codes for LU and for Cholesky.
@@ -22,8 +23,15 @@ ZERO_PIVOT = (71, 81)
 
 def choose(snes: PETSc.SNES, settings: Settings) -> str:
     """The name of the map to use."""
-    if settings.map == "auto":
-        return "npc" if snes.hasNPC() else "ksp" if capi.has_jacobian(snes) else "function"
+    name = settings.map
+    if name == "auto":
+        name = "npc" if snes.hasNPC() else "ksp" if capi.has_jacobian(snes) else "function"
+    if name != "ksp" and (settings.operator, settings.lag) != ("given", "off"):
+        option = "lag" if settings.operator == "given" else "operator"
+        raise SetupError(
+            f"{settings.flag(option)} {getattr(settings, option)} needs the ksp map, and so a "
+            f"Jacobian and no NPC, but the map is {name}"
+        )
     if settings.map == "npc" and not snes.hasNPC():
         raise SetupError(
             f"{settings.flag('map')} npc needs an NPC: set -{settings.prefix}npc_snes_type"
@@ -33,7 +41,7 @@ def choose(snes: PETSc.SNES, settings: Settings) -> str:
             f"{settings.flag('map')} ksp needs an operator: set a Jacobian, "
             f"or -{settings.prefix}snes_mf"
         )
-    return settings.map
+    return name
 
 
 class Map(ABC):
@@ -53,7 +61,7 @@ class Map(ABC):
         self.snes, self.space, self.members, self.box = snes, space, members, box
         self.domain = domain
         self.function: PETSc.Vec = snes.getFunction()[0]
-        self.linear_iterations = 0
+        self.linear_iterations = self.operators_built = 0
 
     @abstractmethod
     def evaluate(self, x: PETSc.Vec, w: np.ndarray) -> int:
@@ -88,7 +96,19 @@ class FunctionMap(Map):
 
 
 class KSPMap(Map):
-    """w = −A(x)⁻¹ F(x), where A is whatever the SNES has as its Jacobian."""
+    """w = −A(x)⁻¹ F(x), where A is the SNES's Jacobian unless another operator is put to `use`.
+
+    Attributes
+    ----------
+    lags, is_frozen, builds_whole
+        Whether operators are kept at all, whether the next evaluation uses the one that there is,
+        and whether a new one must have a new preconditioner too.
+    rtol
+        The tolerance of the linear solves, where it is looser than the user's.
+    has_built, is_loose, work
+        Of the last evaluation: whether it built an operator, whether ``rtol`` was in force, and
+        what its linear solve cost in evaluations of F.
+    """
 
     def __init__(
         self, snes: PETSc.SNES, space: VecSpace, members: Members, box: Box | None, domain: Domain
@@ -97,35 +117,71 @@ class KSPMap(Map):
         self.solution = space.template.duplicate()
         self.restriction = bounds.Restriction()
         self.failures = members.linear_failures.value = 0
+        self.operator = Operator("the given operator", snes)
+        self.lags = self.is_frozen = self.builds_whole = self.has_built = self.is_loose = False
+        self.rtol = self.work = 0.0
+
+    def use(self, operator: Operator) -> None:
+        if operator.snes != self.operator.snes:
+            self.operator.release()
+        self.operator = operator
 
     def evaluate(self, x: PETSc.Vec, w: np.ndarray) -> int:
-        if failure := self.build_operator(x):
-            return failure
-        operators = self.snes.getJacobian()[:2]
-        if not self.box:
-            self.snes.getKSP().setOperators(*operators)
-            return self.solve(self.function, w)
-        active = bounds.is_active(self.box, self.space.view(x), self.space.view(self.function))
-        rows = active[:: self.space.reals_per_entry]
-        self.snes.getKSP().setOperators(*self.restriction.of(operators, rows))
-        self.space.write(free := self.function.duplicate(), self.free_function(x))
-        failure = self.solve(free, w)
+        operator = self.operator
+        self.has_built = not (self.is_frozen and operator.is_built) or operator.is_unassembled
+        with operator.context():
+            if self.has_built and (failure := self._build(x)):
+                return failure
+            ksp = operator.snes.getKSP()
+            if not self.box:
+                ksp.setOperators(*operator.matrices)
+                return self._solve(ksp, self.function, w)
+            active = bounds.is_active(self.box, self.space.view(x), self.space.view(self.function))
+            rows = active[:: self.space.reals_per_entry]
+            ksp.setOperators(*self.restriction.of(operator.matrices, rows, self.has_built))
+            self.space.write(free := self.function.duplicate(), self.free_function(x))
+            failure = self._solve(ksp, free, w)
         w[active] = 0
         return failure
 
-    def build_operator(self, x: PETSc.Vec) -> int:
-        operators = self.snes.getJacobian()[:2]
-        has_raised = self.domain.is_left_by(lambda: self.snes.computeJacobian(x, *operators), x)
+    def times(self, values: np.ndarray) -> np.ndarray:
+        """The operator times an array."""
+        self.space.write(self.solution, values)
+        self.operator.matrices[0].mult(self.solution, image := self.solution.duplicate())
+        return self.space.view(image).copy()
+
+    def row_scales(self) -> np.ndarray | None:
+        matrices = (m for m in self.operator.matrices if m.getType() != PETSc.Mat.Type.MFFD)
+        if (matrix := next(matrices, None)) is None or (self.lags and not self.operator.is_built):
+            return None
+        image, sizes = self.solution.duplicate(), np.zeros(self.space.size)
+        for probe in self.space.random(3):
+            self.space.write(self.solution, probe)
+            matrix.mult(self.solution, image)
+            sizes += abs(self.space.view(image))
+        return sizes
+
+    def _build(self, x: PETSc.Vec) -> int:
+        operator, snes = self.operator, self.operator.snes
+        self.operators_built += 1
+        has_raised = self.domain.is_left_by(lambda: snes.computeJacobian(x, *operator.matrices), x)
         flag = self.members.jacobian_domain_error
         left_domain, flag.value = flag.value or has_raised, False
-        return Reason.DIVERGED_JACOBIAN_DOMAIN if self.space.any(left_domain) else 0
+        if self.space.any(left_domain):
+            operator.forget()
+            return Reason.DIVERGED_JACOBIAN_DOMAIN
+        if self.lags:
+            operator.note_build(self.builds_whole or bool(self.box))
+        return 0
 
-    def solve(self, function: PETSc.Vec, w: np.ndarray) -> int:
-        ksp = self.snes.getKSP()
+    def _solve(self, ksp: PETSc.KSP, function: PETSc.Vec, w: np.ndarray) -> int:
         # A KSP with a nonzero guess must not start from a NaN that an earlier failure left.
         self.solution.zeroEntries()
         try:
-            ksp.solve(function, self.solution)
+            if self.lags:
+                self._solve_lagged(ksp, function)
+            else:
+                ksp.solve(function, self.solution)
         except PETSc.Error as error:
             # CHOLMOD raises where other factorisations set a reason. On one rank, all agree.
             is_pivot = error.ierr in ZERO_PIVOT and self.space.comm.size == 1
@@ -143,16 +199,20 @@ class KSPMap(Map):
         np.negative(self.space.view(self.solution), out=w)
         return 0
 
-    def row_scales(self) -> np.ndarray | None:
-        matrices = (m for m in self.snes.getJacobian()[:2] if m.getType() != PETSc.Mat.Type.MFFD)
-        if (matrix := next(matrices, None)) is None:
-            return None
-        image, sizes = self.solution.duplicate(), np.zeros(self.space.size)
-        for probe in self.space.random(3):
-            self.space.write(self.solution, probe)
-            matrix.mult(self.solution, image)
-            sizes = np.hypot(sizes, abs(self.space.view(image)))
-        return sizes
+    def _solve_lagged(self, ksp: PETSc.KSP, function: PETSc.Vec) -> None:
+        """The KSP is left as the user set it up."""
+        operator, usual = self.operator, ksp.rtol
+        self.is_loose = self.rtol > usual and not (operator.is_direct or self.snes.getUseEW())
+        ksp.rtol = rtol = self.rtol if self.is_loose else usual
+        if keeps := operator.wear.keeps_preconditioner:
+            ksp.getPC().setReusePreconditioner(True)
+        try:
+            ksp.solve(function, self.solution)
+        finally:
+            ksp.rtol = usual
+            if keeps:
+                ksp.getPC().setReusePreconditioner(False)
+        self.work = operator.note_solve(ksp.getIterationNumber(), rtol)
 
     def _count_failure(self) -> bool:
         """Whether this one is more than the user allows."""

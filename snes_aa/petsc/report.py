@@ -28,6 +28,8 @@ class Reporter:
     ) -> None:
         self.snes, self.evaluator, self.log = snes, evaluator, log
         self.accelerator, self.message, self.stability = accelerator, "", Stability()
+        # The eigenvalues of a map with a kept operator say nothing of the user's own.
+        self.judges_stability = True
         self._counted = self._for_this_step = 0
 
     @property
@@ -56,7 +58,7 @@ class Reporter:
         return self.snes.getConvergedReason()
 
     def write(self, record: Record, norm: float, message: str = "", reason: int = 0) -> None:
-        if reason > 0 and reason != Reason.CONVERGED_ITS:
+        if self.judges_stability and reason > 0 and reason != Reason.CONVERGED_ITS:
             self.stability = self.accelerator.stability()
             message = "; ".join(filter(None, (message, self.stability.warning)))
         if message:

@@ -16,9 +16,11 @@ from ..records import Record
 from . import capi, events
 from .convergence import Convergence
 from .evaluation import Evaluator
+from .maps import KSPMap
 from .members import Members
 from .newton_phase import NewtonPhase
 from .report import Reporter
+from .steering import Steering
 from .workspace import Workspace
 
 
@@ -33,6 +35,12 @@ class Solve:
         self.convergence = Convergence(snes, self.settings, self.evaluator)
         self.reporter = Reporter(snes, self.evaluator, log, self.accelerator)
         self.newton = NewtonPhase(work, map_name, self.evaluator, self.convergence, self.reporter)
+        self.steering = None
+        if isinstance(self.evaluator.map, KSPMap) and self.settings.lag == "auto":
+            self.steering = Steering(work, self.evaluator)
+            self.reporter.judges_stability = False
+        elif isinstance(self.evaluator.map, KSPMap):
+            self.evaluator.map.use(work.operators.first(snes))
         self._has_hook = bool(snes.getUpdate() or self.members.update_hook.value)
         self._is_function = self.evaluator.map.is_function
         # Where the monitored norm needs no operator, the monitors come before the hook.
@@ -58,6 +66,8 @@ class Solve:
             if checkpoints and path and is_due and self.evaluator.held is self.accelerator.current:
                 with events.CHECKPOINT:
                     checkpoints.save(path)
+        if self.steering:
+            self.steering.finish(reason > 0)
         self._finish(reason)
         return reason
 
@@ -73,6 +83,8 @@ class Solve:
         flag = self.members.has_initial_function
         is_given, flag.value = flag.value and iteration == 0, False
         failure = evaluator.compute_function(is_given)
+        if self.steering and not snes.getConvergedReason():
+            failure = self.steering.choose_point(point, failure)
         if snes.getConvergedReason() and iteration:
             return snes.getConvergedReason()
         snes.setIterationNumber(iteration)
@@ -82,9 +94,7 @@ class Solve:
             if reason:
                 return reason
 
-        step = self.accelerator.tell(
-            failure or evaluator.compute_residual(), evaluator.why_not_finite
-        )
+        step = self._tell(point, failure)
         if step.failure:
             return self._report_failure(step, announced)
         if step.measured:
@@ -97,6 +107,14 @@ class Solve:
                 # An outer solver would take an unchanged x for a fixed point.
                 return Reason.ITERATING
         return self._report(step.record, step.point, Evidence.after(step), announced)
+
+    def _tell(self, point: Point, failure: int) -> Step:
+        """Find w, and hand it to the method."""
+        evaluator, steering, tell = self.evaluator, self.steering, self.accelerator.tell
+        if not steering:
+            return tell(failure or evaluator.compute_residual(), evaluator.why_not_finite)
+        failure = failure or steering.compute_residual(point)
+        return steering.follow(tell(failure, evaluator.why_not_finite, steering.is_new_map))
 
     def _before_the_map(self, point: Point) -> tuple[int, float | None, int]:
         """All that F alone settles, and the hook.
@@ -168,6 +186,9 @@ class Solve:
         """End an iteration at ``point``, where w is known."""
         iteration, convergence = self.reporter.iteration, self.convergence
         verdict = convergence.judge(iteration, point, evidence)
+        is_floor = verdict.reason < 0 and verdict.message
+        if is_floor and self.steering and self.steering.overrules_floor():
+            verdict = Verdict()
         self.evaluator.return_to(point)
         norm = convergence.stopping.monitored(point) if announced is None else announced
         if announced is None:
@@ -227,6 +248,7 @@ class Solve:
             records=self.reporter.log,
             stopping=self.convergence.stopping,
             newton=self.newton,
+            **({"steering": self.steering} if self.steering else {}),
         )
 
     def _resume(self, checkpoints: Checkpoints, path: str) -> int:
@@ -245,6 +267,8 @@ class Solve:
         point.function_norm, evaluator.held = fresh.function_norm, point
         evaluator.accept()
         self._has_moved = True
+        if self.steering:
+            self.steering.resume()
         # A user's test learns the initial norm at iteration 0.
         self.convergence.ask_own_test(0, 0.0, 0.0, records[0].residual_norm)
         record = records.pop()

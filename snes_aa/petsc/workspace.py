@@ -14,6 +14,7 @@ from ..method.inner_product import InnerProduct
 from ..options import Settings
 from . import bounds
 from .newton import PREFIX, CallbackNewton, Newton
+from .supply import Supply
 from .vectors import Decomposition, VecSpace
 
 
@@ -44,6 +45,7 @@ class Workspace:
         fixed = self.firedrake.fixed_entries(snes) if self.firedrake else None
         self.fixed = None if fixed is None else np.flatnonzero(self.space.spread(fixed))
         self.newton: Newton | None = None
+        self.operators = Supply(snes, settings, self.firedrake)
         self._use(self._inner_product(snes))
         self._is_new = True
 
@@ -83,6 +85,7 @@ class Workspace:
         return self.newton
 
     def destroy(self) -> None:
+        self.operators.destroy()
         if self.newton:
             self.newton.destroy()
 

@@ -84,7 +84,10 @@ def test_newton_on_a_real_space():
     assert float(z.sub(1)) == pytest.approx(-10)
 
 
-@pytest.mark.parametrize("options", [{"snes_aa_inner_product": "user"}])
+@pytest.mark.parametrize(
+    "options",
+    [{"snes_aa_inner_product": "user"}, *({"snes_aa_operator": o} for o in ("picard", "auto"))],
+)
 def test_adjoints_are_right_and_leave_the_history_file_alone(tmp_path, options):
     adjoint = importlib.import_module("firedrake.adjoint")
 

@@ -121,6 +121,14 @@ class History:
             self._recompute_products(self.products, target)
         self._stored_products = self.products
 
+    def keep_products(self, is_wanted: bool) -> None:
+        """Begin or cease to keep what `secants` needs. Beginning costs the columns."""
+        if is_wanted and not self.products:
+            self.clear()
+            self.products = StepProducts(self.space.dtype)
+            self.products.reserve(len(self.updates.data))
+        self.products = self._stored_products = self.products if is_wanted else None
+
     def keep(self, places: list[int]) -> None:
         """Drop all but these columns for good. The newest is 0."""
         for place in set(range(len(self))).difference(places):
@@ -136,11 +144,14 @@ class History:
         self.solve += 1
         self._forget_before(self.solve - solves_kept)
 
+    def has_carried(self) -> bool:
+        return bool(self.columns) and self.columns[-1].solve < self.solve
+
     def drop_carried(self) -> bool:
         """Forget the columns of earlier solves, and say whether there were any."""
-        count = len(self)
+        had_any = self.has_carried()
         self._forget_before(self.solve)
-        return len(self) < count
+        return had_any
 
     def measure(self, point: Point, last: Point | None = None) -> Measurement:
         """Find ‖w‖, which goes into ``point``. With ``last``, get ready to `push` the step from it.

@@ -1,0 +1,73 @@
+"""A second operator for a problem. It has a solver of its own, of which only the KSP is used.
+
+That way preconditioners that go back to the form, such as multigrid, see the right one.
+"""
+
+from typing import Any
+
+import firedrake as fd
+import ufl
+from petsc4py import PETSc
+from ufl.algorithms import expand_derivatives
+
+from ..errors import SetupError
+from ..forms import picard
+from .problem import matrix_types, problem_of, solver_arguments
+
+# Options of the outer solver that are not about its linear solves.
+NONLINEAR = ("snes_", "npc_", "aa_", "log_", "options_", "help")
+
+
+def has_newtons_jacobian(snes: PETSc.SNES) -> bool:
+    """Whether J is the derivative of F, or else nothing better can be had."""
+    problem = problem_of(snes)
+    if not (isinstance(problem.J, ufl.Form) and isinstance(problem.F, ufl.BaseForm)):
+        return True
+    newton = fd.derivative(problem.F, problem.u_restrict)
+    if not isinstance(newton, ufl.Form) or _is_same(newton, problem.J):
+        return True
+    return _is_same(expand_derivatives(newton), expand_derivatives(problem.J))
+
+
+def newton_solver(snes: PETSc.SNES) -> fd.NonlinearVariationalSolver:
+    return _solver_with(snes, None, "aa_newton_")
+
+
+def picard_solver(snes: PETSc.SNES) -> fd.NonlinearVariationalSolver:
+    problem = problem_of(snes)
+    if not isinstance(problem.F, ufl.BaseForm):
+        raise SetupError(
+            f"F has no Picard operator: it is a {type(problem.F).__name__}, not a form"
+        )
+    return _solver_with(snes, picard(problem.F, problem.u_restrict), "aa_picard_")
+
+
+def _is_same(one: ufl.Form, other: ufl.Form) -> bool:
+    return one.coefficients() == other.coefficients() and one.signature() == other.signature()
+
+
+def _solver_with(
+    snes: PETSc.SNES, J: ufl.Form | None, prefix: str
+) -> fd.NonlinearVariationalSolver:
+    """Its options are the outer solver's, under any that have ``prefix``."""
+    problem, outer_prefix = problem_of(snes), snes.getOptionsPrefix() or ""
+    given = PETSc.Options(outer_prefix).getAll()
+    parameters: dict[str, Any] = {k: v for k, v in given.items() if not k.startswith(NONLINEAR)}
+    types = zip(("mat_type", "pmat_type"), matrix_types(snes), strict=True)
+    parameters |= {name: value for name, value in types if value}
+    # Or Firedrake would put in its own defaults, where the outer solver has PETSc's.
+    parameters = {"ksp_type": snes.getKSP().getType() or "gmres"} | parameters
+    parameters |= PETSc.Options(outer_prefix + prefix).getAll() | {"snes_type": "ksponly"}
+    return fd.NonlinearVariationalSolver(
+        fd.NonlinearVariationalProblem(
+            problem.F,
+            problem.u_restrict,
+            problem.bcs,
+            J=J,
+            Jp=problem.Jp,
+            form_compiler_parameters=problem.form_compiler_parameters,
+        ),
+        solver_parameters=parameters,
+        options_prefix=outer_prefix + prefix,
+        **solver_arguments(snes),
+    )
