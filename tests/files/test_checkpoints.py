@@ -37,7 +37,9 @@ def test_a_restart_goes_on_as_if_never_stopped(folder, options, stop):
     assert snes_aa.read_history(folder / "h.csv") == [whole.context.history]
     np.testing.assert_array_equal(resumed.solution, whole.solution)
     # The stored iterate is evaluated again, to check that the map is the same.
-    assert stopped.context.evaluations + resumed.context.evaluations == whole.context.evaluations + 1
+    assert (
+        stopped.context.evaluations + resumed.context.evaluations == whole.context.evaluations + 1
+    )
     # Only the first solve restarts.
     assert resumed.solve().context.evaluations == whole.context.evaluations
 

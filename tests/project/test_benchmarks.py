@@ -1,5 +1,7 @@
 """The benchmarks count fairly, and their commands run."""
 
+import re
+
 import numpy as np
 import pytest
 from helpers import run
@@ -62,3 +64,10 @@ def test_time_to_solution_has_a_row_for_each_solver():
     output = run("python", "-m", "benchmarks.time_to_solution", "--n", 4, "--starts", 1)
     names = [row.split(" | ")[0] for row in output.splitlines()]
     assert {"| snes-aa", "| PETSc ngmres"} <= set(names)
+
+
+def test_the_comparison_with_newton_checks_and_reports_each_solver(tmp_path):
+    flags = ("--size", 100, "--only", "exponential*", "--out", tmp_path)
+    output = run("python", "-m", "benchmarks.against_newton", "steady", *flags)
+    # Undamped Newton overflows here; we, bt and Picard do not.
+    assert re.search(r"\| solved \|  \| 1 \| 0 \| 1 \| \d \| 1 \|", output)

@@ -7,7 +7,12 @@ from helpers import ROOT, run
 
 PLUGIN = [f"tests/{folder}" for folder in ("petsc", "options", "files", "loops")]
 # Three ranks share two cores, so they get only the tests in which an uneven layout matters most.
-UNEVEN = ["tests/files", "tests/loops", "tests/petsc/test_hosts.py", "tests/petsc/test_constraints.py"]
+UNEVEN = [
+    "tests/files",
+    "tests/loops",
+    "tests/petsc/test_hosts.py",
+    "tests/petsc/test_constraints.py",
+]
 PYTEST = ("-m", "pytest", "-q", "-x", "--color=no", "-m", "parallel", "-p", "no:cacheprovider")
 
 
