@@ -129,6 +129,7 @@ class KSPMap(Map):
     def evaluate(self, x: PETSc.Vec, w: np.ndarray) -> int:
         operator = self.operator
         self.has_built = not (self.is_frozen and operator.is_built) or operator.is_unassembled
+        self.is_loose = False
         with operator.context():
             if self.has_built and (failure := self._build(x)):
                 return failure

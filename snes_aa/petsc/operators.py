@@ -102,7 +102,7 @@ class Operator:
         return ITERATION * iterations
 
     def forget(self) -> None:
-        self.wear.stamp = None
+        self.wear.stamp, self.wear.keeps_preconditioner = None, False
 
     def release(self) -> None:
         """Free the factors, to make room for another operator's."""

@@ -113,6 +113,20 @@ def test_time_steps_at_a_steady_state_cost_little():
     assert heat.problem.snes.its <= 2 and heat.problem.operator_calls <= before + 2
 
 
+@pytest.mark.parametrize("linear", ["direct", "kept preconditioner"])
+@pytest.mark.parametrize("option", ["lag", "operator"])
+@pytest.mark.parametrize("fault", ["raises", "is zero"])
+def test_an_operator_that_can_be_built_only_once(fault, option, linear):
+    def operator(u):
+        if u.any() and fault == "raises":
+            raise ValueError
+        return NEWTON(u) * (not u.any())
+
+    options = {f"snes_aa_{option}": "auto", "domain_errors": "ValueError"} | LINEAR[linear]
+    problem = Problem(None, np.zeros(N), F=STEADY, operator=operator, snes_max_it=200, **options)
+    assert problem.solve().reason < 0 or np.allclose(problem.solution, SOLUTION, rtol=1e-6)
+
+
 @pytest.mark.parametrize("start", [3.0, 50.0, -1e4])
 def test_a_step_that_overshoots_is_shortened(start):
     problem = Problem(
