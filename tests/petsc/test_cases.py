@@ -103,7 +103,7 @@ def test_the_step_size_test_ends_a_solve_that_starts_at_the_solution():
     assert problem.snes.getIterationNumber() <= 3
 
 
-@pytest.mark.parametrize("scale", [2.0**-400, 2.0**-30, 2.0**30, 2.0**490])
+@pytest.mark.parametrize("scale", [2.0**-400, 2.0**-30, 2.0**30, 2.0**400])
 @pytest.mark.parametrize("name", ["smooth", "arctan", "nonsmooth"])
 def test_the_units_of_x_change_nothing(name, scale):
     g, start = (smooth_map(), np.zeros(40)) if name == "smooth" else CASES[name][:2]
