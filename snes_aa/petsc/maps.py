@@ -205,15 +205,32 @@ class KSPMap(Map):
         operator, usual = self.operator, ksp.rtol
         self.is_loose = self.rtol > usual and not (operator.is_direct or self.snes.getUseEW())
         ksp.rtol = rtol = self.rtol if self.is_loose else usual
-        if keeps := operator.wear.keeps_preconditioner:
-            ksp.getPC().setReusePreconditioner(True)
+        try:
+            if not (
+                operator.wear.keeps_preconditioner and self._try_old_preconditioner(ksp, function)
+            ):
+                ksp.solve(function, self.solution)
+        finally:
+            ksp.rtol = usual
+        self.work = operator.note_solve(ksp.getIterationNumber(), rtol)
+
+    def _try_old_preconditioner(self, ksp: PETSc.KSP, function: PETSc.Vec) -> bool:
+        """It can be useless, as when a smoother's eigenvalues have moved, so it is cut short."""
+        usual = ksp.max_it
+        ksp.max_it = min(usual, self.operator.iterations_allowed(ksp.rtol))
+        ksp.getPC().setReusePreconditioner(True)
         try:
             ksp.solve(function, self.solution)
         finally:
-            ksp.rtol = usual
-            if keeps:
-                ksp.getPC().setReusePreconditioner(False)
-        self.work = operator.note_solve(ksp.getIterationNumber(), rtol)
+            ksp.max_it = usual
+            ksp.getPC().setReusePreconditioner(False)
+        if ksp.getConvergedReason() > 0:
+            return True
+        self.count_linear_iterations(ksp.getIterationNumber())
+        self.solution.zeroEntries()
+        self.operator.drop_preconditioner()
+        ksp.setOperators(*ksp.getOperators())
+        return False
 
     def _count_failure(self) -> bool:
         """Whether this one is more than the user allows."""

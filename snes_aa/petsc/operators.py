@@ -83,13 +83,25 @@ class Operator:
 
     def note_build(self, is_whole: bool) -> None:
         """Unless ``is_whole``, a costly preconditioner stays for as long as that pays."""
-        wear, is_cheap = self.wear, self.snes.getKSP().getPC().getType() in CHEAP
+        wear, ksp = self.wear, self.snes.getKSP()
+        # An old preconditioner may fail, which must then be no error.
+        is_whole |= ksp.getPC().getType() in CHEAP or capi.raises_if_not_converged(ksp)
         wear.keeps_preconditioner = not (
-            is_whole or is_cheap or self.is_direct or not wear.stamp or self.needs_preconditioner
+            is_whole or self.is_direct or not wear.stamp or self.needs_preconditioner
         )
         wear.stamp, wear.of_operator = self._stamp(), Renewal()
         if not wear.keeps_preconditioner:
-            wear.of_preconditioner = Excess()
+            self.drop_preconditioner()
+
+    def drop_preconditioner(self) -> None:
+        """The next solve sets up a new one."""
+        self.wear.keeps_preconditioner, self.wear.of_preconditioner = False, Excess()
+
+    def iterations_allowed(self, rtol: float) -> int:
+        """To an old preconditioner: what a new one would take, and twice its set-up."""
+        rate = self.wear.of_preconditioner.fresh_rate
+        fresh = -math.log(rtol) / rate if rate and 0 < rtol < 1 else 0.0
+        return math.ceil((fresh + 2 * self._set_up_cost()) / ITERATION)
 
     def note_solve(self, iterations: int, rtol: float) -> float:
         """Returns the work that it took."""

@@ -7,7 +7,7 @@ from firedrake import dx, grad, inner
 from helpers import PLUGIN, raises
 
 import snes_aa
-from benchmarks.against_newton import steady
+from benchmarks.against_newton import sequences, steady
 
 
 def solve(F, u, bcs, operator="auto", J=None, restrict=False, arguments=None, **parameters):
@@ -92,3 +92,18 @@ def test_a_form_with_no_picard_operator():
         solve(F, u, [], "picard")
     solve(F, u, [])
     np.testing.assert_allclose(u.dat.data_ro, np.log(20), rtol=1e-6)
+
+
+def test_a_multigrid_that_has_become_useless_is_not_waited_for():
+    """The conductivity grows, and leaves the smoothers' eigenvalue bounds behind."""
+    problem = sequences.heat_3d_gamg(10_000)
+    problem.prepare(0)
+    F, counts = problem.F - 600 * problem.F.arguments()[0] * dx, []
+    for options in (PLUGIN | {"snes_aa_operator": "auto"}, {}):
+        solver = fd.NonlinearVariationalSolver(
+            fd.NonlinearVariationalProblem(F, problem.u.assign(0), problem.bcs),
+            solver_parameters=problem.linear | options,
+        )
+        solver.solve()
+        counts.append(solver.snes.getLinearSolveIterations())
+    assert counts[0] < 3 * counts[1]
