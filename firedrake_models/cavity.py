@@ -19,7 +19,7 @@ from ufl.core.expr import Expr
 
 from .meshes import LID, WALLS, graded_split_cube
 from .oseen import GRAD_DIV, LINEAR_SOLVER, tighten_liftings
-from .solving import PLUGIN, Parameters, Result, run, sample
+from .solving import PLUGIN, Parameters, Ramp, Result, run, sample
 
 SOLVER_PARAMETERS: Parameters = {
     **PLUGIN,
@@ -33,6 +33,14 @@ SOLVER_PARAMETERS: Parameters = {
     "snes_max_it": 500,
     **LINEAR_SOLVER,
     **{f"aa_newton_{name}": value for name, value in LINEAR_SOLVER.items()},
+}
+# Continuation starts each solve close to its answer, which is where Newton's method is at its best.
+CONTINUATION_PARAMETERS: Parameters = SOLVER_PARAMETERS | {
+    "snes_aa_depth_policy": "constant",
+    "snes_aa_depth": 0,
+    "snes_aa_lag": "off",
+    "snes_max_it": 20,
+    "ksp_rtol": 1e-2,
 }
 
 
@@ -53,10 +61,13 @@ def problem(
     viscosity: fd.Constant,
     bcs: Sequence[fd.DirichletBC],
     force: Expr | None = None,
+    inertia: fd.Constant | None = None,
 ) -> fd.NonlinearVariationalProblem:
-    """The residual for z = (u, p), with Oseen's operator."""
+    """The residual for z = (u, p), with Oseen's operator. ``inertia`` scales the convection."""
     Z = z.function_space()
     advecting, _ = fd.split(z)
+    if inertia is not None:
+        advecting = inertia * advecting
     v, q = fd.TestFunctions(Z)
     weight = fd.Constant(GRAD_DIV)
 
@@ -74,25 +85,38 @@ def navier_stokes(
     bcs: Sequence[fd.DirichletBC],
     force: Expr | None = None,
     parameters: Parameters | None = None,
+    continuation: float | None = None,
 ) -> Result:
-    """Solve for z = (u, p), with u given on the whole boundary, and p of zero mean."""
-    Z, viscosity = z.function_space(), fd.Constant(1 / re)
-    flow = problem(z, viscosity, bcs, force)
+    """Solve for z = (u, p), with u given on the whole boundary, and p of zero mean.
+
+    ``continuation`` is a Reynolds number from which to follow the solution to ``re``.
+    """
+    Z, viscosity, inertia = z.function_space(), fd.Constant(1 / re), fd.Constant(1)
+    u, p = z.subfunctions
+    if continuation is None:
+        flow, ramp = problem(z, viscosity, bcs, force), None
+    else:
+        # Scaling the convection, and not the viscosity, keeps p finite at Re = 0, and smooth.
+        scaled = problem(z, viscosity, bcs, None if force is None else inertia * force, inertia)
+        flow = fd.NonlinearVariationalProblem(scaled.F, z, bcs)
+        ramp = Ramp(lambda value: inertia.assign(value / re), continuation, re)
+        p *= continuation / re
     constants = fd.VectorSpaceBasis(constant=True, comm=Z.mesh().comm)
     result = run(
         flow,
-        SOLVER_PARAMETERS,
+        CONTINUATION_PARAMETERS if ramp else SOLVER_PARAMETERS,
         parameters,
+        ramp=ramp,
         prepare=partial(tighten_liftings, flow),
         nullspace=fd.MixedVectorSpaceBasis(Z, [Z.sub(0), constants]),
         appctx={"mu": -(fd.Constant(GRAD_DIV) + viscosity)},
         # The first iterate is then zero on the lid too, and the first step solves Stokes' problem.
         pre_apply_bcs=False,
     )
-    u, p = result.fields = list(z.subfunctions)
+    result.fields = [u, p]
     u.rename("velocity")
     p.rename("pressure")
-    p -= fd.assemble(p * dx)
+    p.assign((p - fd.assemble(p * dx)) / (float(inertia) or 1))
     result.summary["divergence_norm"] = fd.norm(div(u))
     return result
 
@@ -103,9 +127,11 @@ def solve(
     parameters: Parameters | None = None,
     start: fd.Function | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
+    continuation: float | None = None,
 ) -> Result:
     """Solve on n³ boxes from rest, or from an earlier solution ``start`` on its mesh.
 
+    With ``continuation``, that is the start's Reynolds number, which for rest is 0.
     ``parameters`` override `SOLVER_PARAMETERS`. Adds ``divergence_norm`` and the velocities along
     two centrelines to the summary.
     """
@@ -115,7 +141,7 @@ def solve(
     if start:
         for part, earlier in zip(z.subfunctions, start.subfunctions, strict=True):
             part.interpolate(earlier)
-    result = navier_stokes(z, re, lid_and_walls(z.function_space().sub(0)), parameters=parameters)
+    result = navier_stokes(z, re, lid_and_walls(z.function_space().sub(0)), None, parameters, continuation)
 
     along, half = np.linspace(0, 1, 201), np.full(201, 0.5)
     lines = np.stack([np.column_stack([half, half, along]), np.column_stack([along, half, half])])

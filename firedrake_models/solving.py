@@ -1,23 +1,32 @@
 """What the models share: selecting the plugin, running the solve, and its result."""
 
+import math
 import resource
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, NamedTuple
 
 import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
-from snes_aa import AndersonSNES, Record
+from snes_aa import AndersonSNES, Record, Stage, continuation
 
 Parameters = dict[str, Any]
 
 PLUGIN: Parameters = {"snes_type": "python", "snes_python_type": "snes_aa.AndersonSNES"}
 # The paper's choice of method, as against the problem's norm and linear solver.
 METHOD = ("snes_aa_depth_policy", "snes_aa_depth", "snes_aa_beta")
+
+
+class Ramp(NamedTuple):
+    """A parameter to be raised or lowered by continuation."""
+
+    set_parameter: Callable[[float], object]
+    start: float
+    target: float
 
 
 @dataclass
@@ -43,9 +52,13 @@ def run(
     defaults: Parameters,
     overrides: Parameters | None,
     prepare: Callable[[PETSc.SNES], None] = lambda _: None,
+    ramp: Ramp | None = None,
     **solver_arguments: Any,
 ) -> Result:
-    """Solve with the model's ``defaults``, under ``overrides``, under PETSc's command line."""
+    """Solve with the model's ``defaults``, under ``overrides``, under PETSc's command line.
+
+    With a ``ramp``, the history is that of all its solves, numbered on from one to the next.
+    """
     comm = problem.u.function_space().mesh().comm
     started = time.perf_counter()
     solver = fd.NonlinearVariationalSolver(
@@ -54,23 +67,11 @@ def run(
         options_prefix="",
         **solver_arguments,
     )
-    snes, history = solver.snes, []
     with solver.inserted_options():
-        prepare(snes)
-    snes.setMonitor(lambda _, k, norm: history.append(Record(k, norm, phase=snes.getType())))
-    with suppress(fd.ConvergenceError):
-        solver.solve()
-    if snes.getType() == "python" and isinstance(snes.getPythonContext(), AndersonSNES):
-        history = snes.getPythonContext().history
-    snes.monitorCancel()
-    reason, norm = snes.getConvergedReason(), snes.getFunctionNorm()
-    names = {code: name for name, code in vars(PETSc.SNES.ConvergedReason).items() if "_" in name}
+        prepare(solver.snes)
+    history, outcome = _continue(solver, ramp) if ramp else _solve_once(solver)
     summary = {
-        "converged": reason > 0,
-        "reason": names.get(reason, str(reason)),
-        "iterations": snes.getIterationNumber(),
-        "linear_iterations": snes.getLinearSolveIterations(),
-        "residual_norm": norm,
+        **outcome,
         "dofs": problem.u.function_space().dim(),
         "ranks": comm.size,
         "seconds": comm.bcast(time.perf_counter() - started),
@@ -78,6 +79,73 @@ def run(
         / 2**20,
     }
     return Result(problem.u, history, summary, [problem.u])
+
+
+def _solve_once(solver: fd.NonlinearVariationalSolver) -> tuple[list[Record], dict[str, Any]]:
+    snes, take_history = solver.snes, _recorder(solver.snes)
+    with suppress(fd.ConvergenceError):
+        solver.solve()
+    history = take_history()
+    snes.monitorCancel()
+    return history, _outcome(snes)
+
+
+def _continue(
+    solver: fd.NonlinearVariationalSolver, ramp: Ramp
+) -> tuple[list[Record], dict[str, Any]]:
+    snes, take_history = solver.snes, _recorder(solver.snes)
+    history: list[Record] = []
+    linear_iterations: list[int] = []
+
+    def note(stage: Stage) -> None:
+        PETSc.Sys.Print(f"continuation: {stage}", comm=snes.getComm(), flush=True)
+        # The steps along an arc are not the SNES's, so it has no norms of them.
+        records = take_history() or [
+            Record(residual_norm=math.nan, phase="newton") for _ in range(stage.iterations)
+        ]
+        for record in records:
+            history.append(replace(record, iteration=len(history)))
+            history[-1].note(f"parameter {stage.parameter:.8g}")
+
+    snes.getKSP().setPostSolve(lambda ksp, *_: linear_iterations.append(ksp.its))
+    path = continuation(solver, ramp.set_parameter, ramp.target, start=ramp.start, monitor=note)
+    snes.monitorCancel()
+    return history, _outcome(snes) | {
+        "converged": path.converged,
+        **({} if path.converged else {"reason": f"the continuation {path.message}"}),
+        "iterations": len(history) - 1,
+        "linear_iterations": sum(linear_iterations),
+        "linear_solves": len(linear_iterations),
+        "path": asdict(path),
+    }
+
+
+def _recorder(snes: PETSc.SNES) -> Callable[[], list[Record]]:
+    """A function that gives the records of the solve since it was last called, if there was one."""
+    seen: list[Record] = []
+    snes.setMonitor(lambda _, k, norm: seen.append(Record(k, norm, phase=snes.getType())))
+    taken = None
+
+    def take() -> list[Record]:
+        nonlocal taken
+        records, seen[:] = seen.copy(), []
+        if snes.getType() == "python" and isinstance(ours := snes.getPythonContext(), AndersonSNES):
+            records, taken = [] if ours.history is taken else ours.history, ours.history
+        return records
+
+    return take
+
+
+def _outcome(snes: PETSc.SNES) -> dict[str, Any]:
+    reason = snes.getConvergedReason()
+    names = {code: name for name, code in vars(PETSc.SNES.ConvergedReason).items() if "_" in name}
+    return {
+        "converged": reason > 0,
+        "reason": names.get(reason, str(reason)),
+        "iterations": snes.getIterationNumber(),
+        "linear_iterations": snes.getLinearSolveIterations(),
+        "residual_norm": snes.getFunctionNorm(),
+    }
 
 
 def _merged(defaults: Parameters, overrides: Parameters) -> Parameters:

@@ -19,15 +19,17 @@ from .errors import (
 from .files.history import read_history, write_history
 from .loops import Result, Stepper, fixed_point
 from .reasons import Reason
-from .records import Progress, Record
+from .records import Progress, Record, Stage
 
 if TYPE_CHECKING:
+    from .continuing import Continuation, continuation
     from .forms import picard
     from .solver import AndersonSNES, configure
 
 __all__ = [
     "AndersonSNES",
     "CheckpointError",
+    "Continuation",
     "ConvergenceError",
     "InnerProductError",
     "Progress",
@@ -36,8 +38,10 @@ __all__ = [
     "Result",
     "SetupError",
     "SolverWarning",
+    "Stage",
     "Stepper",
     "configure",
+    "continuation",
     "fixed_point",
     "on_root",
     "original_error",
@@ -47,7 +51,7 @@ __all__ = [
 ]
 
 # Importing these starts PETSc and MPI, or needs UFL, which a program on plain arrays does not need.
-_ON_DEMAND = {"AndersonSNES": "solver", "configure": "solver", "picard": "forms"}
+_ON_DEMAND = {"AndersonSNES": "solver", "configure": "solver", "picard": "forms", "Continuation": "continuing", "continuation": "continuing"}
 
 
 def __getattr__(name: str) -> Any:

@@ -22,7 +22,7 @@ class Record:
     condition
         The 1-norm condition number of the kept columns' R factor.
     phase
-        ``start``, ``picard`` (no columns), ``anderson`` or ``newton``.
+        ``start``, ``picard`` (no columns), ``anderson``, ``newton`` or ``homotopy``.
     event
         Anything unusual, in words. Mostly empty.
     """
@@ -74,3 +74,27 @@ class Progress:
     gain: float = 1.0
     surprise: float = 0.0
     calm_steps: int = 0
+
+
+@dataclass(slots=True)
+class Stage:
+    """One solve of a continuation.
+
+    Attributes
+    ----------
+    parameter, iterations
+        Where it was made, and what it took.
+    accepted
+        Whether it ended on the branch.
+    event
+        Anything unusual, in words. Mostly empty.
+    """
+
+    parameter: float
+    accepted: bool
+    iterations: int
+    event: str = ""
+
+    def __str__(self) -> str:
+        outcome = f"{'solved' if self.accepted else 'failed'} in {self.iterations} iterations"
+        return f"{self.parameter:<14.8g}{outcome}" + (f"  [{self.event}]" if self.event else "")

@@ -7,7 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from . import collective
-from .errors import original_error
+from .errors import SetupError, original_error
 from .method.spectrum import Stability
 from .options import Settings, parsing, text
 from .petsc import capi, convergence, maps, report
@@ -169,6 +169,23 @@ class AndersonSNES:
         choices = Choices.of(snes)
         choices.our_defaults = convergence.swap_defaults(snes, choices.our_defaults, to_ours=False)
         self.reset(snes)
+
+    def dot(self, one: np.ndarray, other: np.ndarray) -> float:
+        """The real part of the last solve's inner product, from this rank's entries of each."""
+        if not self._work:
+            raise SetupError("there is no inner product until a solve has chosen one")
+        dtype = self._work.space.dtype
+        return self._work.product.dot(one.view(dtype), other.view(dtype))
+
+    def unused_step(self) -> np.ndarray | None:
+        """w at the last solve's solution, if it was found and plain steps were converging fast."""
+        if not (self._work and self._converged and self._map_name == "ksp"):
+            return None
+        point, (before, last) = self._work.accelerator.current, [None, *self.history][-2:]
+        assert last is not None
+        is_fast = before and not last.effective_depth and point.norm < before.residual_norm / 2
+        is_known = point.norm == last.residual_norm and self.settings.stopping == "residual"
+        return point.w.view(PETSc.ScalarType) if is_fast and is_known else None
 
     def _refresh(self, snes: PETSc.SNES) -> None:
         """Take up whatever has been chosen since we last looked."""

@@ -80,6 +80,15 @@ def build_parser() -> Parser:
         "--eps", type=any_number, default=0.22, help="Kerr coefficient"
     )
     models["cavity"].add_argument("--re", type=_above(0), default=1000.0, help="Reynolds number")
+    models["cavity"].add_argument(
+        "--continuation",
+        nargs="?",
+        type=_number(float, "a number, 0 or more", lambda value: value >= 0),
+        const=0.0,
+        default=argparse.SUPPRESS,
+        metavar="RE",
+        help="follow the solution to --re by continuation, from rest or from --start at this Re",
+    )
 
     reproduce = commands.add_parser("reproduce", help="run the paper's experiments on a model")
     reproduce.add_argument("model", choices=MODELS)

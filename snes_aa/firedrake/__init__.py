@@ -1,17 +1,22 @@
 """All that imports Firedrake or UFL. It is loaded only for a Firedrake problem."""
 
 from .adjoint import suited
+from .blend import Blend
+from .host import SolverHost
 from .newton import DerivedNewton
 from .norms import decomposition, matrix_of, named_product, vector_of
 from .operators import has_newtons_jacobian, newton_solver, picard_solver
-from .problem import context_of, fixed_entries, on_solution_space, solution_space, user_product
+from .problem import jacobian_of, context_of, fixed_entries, on_solution_space, solution_space, user_product
 
 __all__ = [
+    "Blend",
     "DerivedNewton",
+    "SolverHost",
     "context_of",
     "decomposition",
     "fixed_entries",
     "has_newtons_jacobian",
+    "jacobian_of",
     "matrix_of",
     "named_product",
     "newton_solver",

@@ -12,6 +12,7 @@ from ufl.algorithms import expand_derivatives
 
 from ..errors import SetupError
 from ..forms import picard
+from ..options import NEWTON_PREFIX
 from .problem import matrix_types, problem_of, solver_arguments
 
 # Options of the outer solver that are not about its linear solves.
@@ -30,7 +31,8 @@ def has_newtons_jacobian(snes: PETSc.SNES) -> bool:
 
 
 def newton_solver(snes: PETSc.SNES) -> fd.NonlinearVariationalSolver:
-    return _solver_with(snes, None, "aa_newton_")
+    problem = problem_of(snes)
+    return solver_beside(snes, NEWTON_PREFIX, problem.F, None, problem.Jp)
 
 
 def picard_solver(snes: PETSc.SNES) -> fd.NonlinearVariationalSolver:
@@ -39,15 +41,16 @@ def picard_solver(snes: PETSc.SNES) -> fd.NonlinearVariationalSolver:
         raise SetupError(
             f"F has no Picard operator: it is a {type(problem.F).__name__}, not a form"
         )
-    return _solver_with(snes, picard(problem.F, problem.u_restrict), "aa_picard_")
+    lagged = picard(problem.F, problem.u_restrict)
+    return solver_beside(snes, "aa_picard_", problem.F, lagged, problem.Jp)
 
 
 def _is_same(one: ufl.Form, other: ufl.Form) -> bool:
     return one.coefficients() == other.coefficients() and one.signature() == other.signature()
 
 
-def _solver_with(
-    snes: PETSc.SNES, J: ufl.Form | None, prefix: str
+def solver_beside(
+    snes: PETSc.SNES, prefix: str, F: ufl.BaseForm, J: ufl.Form | None, Jp: ufl.Form | None
 ) -> fd.NonlinearVariationalSolver:
     """Its options are the outer solver's, under any that have ``prefix``."""
     problem, outer_prefix = problem_of(snes), snes.getOptionsPrefix() or ""
@@ -60,11 +63,11 @@ def _solver_with(
     parameters |= PETSc.Options(outer_prefix + prefix).getAll() | {"snes_type": "ksponly"}
     return fd.NonlinearVariationalSolver(
         fd.NonlinearVariationalProblem(
-            problem.F,
+            F,
             problem.u_restrict,
             problem.bcs,
             J=J,
-            Jp=problem.Jp,
+            Jp=Jp,
             form_compiler_parameters=problem.form_compiler_parameters,
         ),
         solver_parameters=parameters,

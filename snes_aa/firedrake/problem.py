@@ -24,6 +24,10 @@ def problem_of(snes: PETSc.SNES) -> fd.NonlinearVariationalProblem:
     return _context(snes)._problem
 
 
+def jacobian_of(snes: PETSc.SNES) -> ufl.Form:
+    return problem_of(snes).J
+
+
 def solution_space(snes: PETSc.SNES) -> Any:
     return problem_of(snes).u_restrict.function_space()
 

@@ -140,7 +140,7 @@ class Accelerator:
         A ``suggestion`` is evaluated in its place, and is taken up only if it is the best so far.
         """
         history, progress = self._history, self._progress
-        if math.isnan(progress.initial_norm):
+        if self.is_starting:
             return self._trial
         self._update_history()
         self._trial, self._is_suggestion = self._iterates.spare(), suggestion is not None

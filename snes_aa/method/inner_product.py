@@ -78,6 +78,11 @@ class InnerProduct:
         squares = np.array([self.space.dot(v, self.apply(v)).real for v in vectors], float)
         return np.sqrt(abs(self.space.sum(squares))).tolist()
 
+    @np.errstate(all="ignore")
+    def dot(self, one: np.ndarray, other: np.ndarray) -> float:
+        """The real part of their product."""
+        return self.space.total(self.space.dot(one, self.apply(other)).real)
+
     def magnitude(self, vector: np.ndarray) -> float:
         """This rank's part of the size that the rounding in ⟨v, v⟩ is proportional to."""
         return np.vdot(vector, self.weights * vector).real if self.multiply else 0.0

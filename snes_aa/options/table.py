@@ -8,6 +8,8 @@ from ..records import Progress
 from .values import Choice, Exceptions, Flag, Integer, Kind, Names, Path, Real, Viewer
 
 SAME = object()
+# That of the solvers that use the derivative of F, after the SNES's own.
+NEWTON_PREFIX = "aa_newton_"
 
 
 @dataclass(frozen=True)
@@ -72,6 +74,11 @@ class Settings:
         Choice("off", "auto"),
         "off",
         "Keep A and its factors or preconditioner, within and across solves, while that pays",
+    )
+    homotopy: bool = option(
+        Flag(),
+        False,
+        "Begin by turning the nonlinearity on by degrees, with Newton's method. Needs Firedrake",
     )
     depth_policy: str | Callable[[Progress], int] = option(
         Choice("auto", "constant", "psi", "switch", "unbounded", or_callable=True),

@@ -87,6 +87,17 @@ def divergence_tolerance(snes: PETSc.SNES) -> float:
     return get("SNESGetDivergenceTolerance", snes, Real)
 
 
+def set_divergence_tolerance(snes: PETSc.SNES, tolerance: float) -> None:
+    call("SNESSetDivergenceTolerance", snes, Real(tolerance))
+
+
+def swap_raising(snes: PETSc.SNES, raises: bool) -> bool:
+    """Say whether a failed solve is to be an error, and return whether it was."""
+    did = get("SNESGetErrorIfNotConverged", snes, ctypes.c_int)
+    call("SNESSetErrorIfNotConverged", snes, ctypes.c_int(raises))
+    return bool(did)
+
+
 def raises_if_not_converged(ksp: PETSc.KSP) -> bool:
     if hasattr(ksp, "getErrorIfNotConverged"):
         return ksp.getErrorIfNotConverged()

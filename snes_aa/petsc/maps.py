@@ -26,12 +26,12 @@ def choose(snes: PETSc.SNES, settings: Settings) -> str:
     name = settings.map
     if name == "auto":
         name = "npc" if snes.hasNPC() else "ksp" if capi.has_jacobian(snes) else "function"
-    if name != "ksp" and (settings.operator, settings.lag) != ("given", "off"):
-        option = "lag" if settings.operator == "given" else "operator"
-        raise SetupError(
-            f"{settings.flag(option)} {getattr(settings, option)} needs the ksp map, and so a "
-            f"Jacobian and no NPC, but the map is {name}"
-        )
+    for option, idle in (("operator", "given"), ("lag", "off"), ("homotopy", False)):
+        if name != "ksp" and (value := getattr(settings, option)) != idle:
+            raise SetupError(
+                f"{settings.flag(option)} {str(value).lower()} needs the ksp map, and so a "
+                f"Jacobian and no NPC, but the map is {name}"
+            )
     if settings.map == "npc" and not snes.hasNPC():
         raise SetupError(
             f"{settings.flag('map')} npc needs an NPC: set -{settings.prefix}npc_snes_type"
@@ -144,6 +144,11 @@ class KSPMap(Map):
             failure = self._solve(ksp, free, w)
         w[active] = 0
         return failure
+
+    def solve_again(self, function: PETSc.Vec, w: np.ndarray) -> int:
+        """With the operator of the last evaluation, and another right-hand side."""
+        with self.operator.context():
+            return self._solve(self.operator.snes.getKSP(), function, w)
 
     def times(self, values: np.ndarray) -> np.ndarray:
         """The operator times an array."""

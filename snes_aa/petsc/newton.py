@@ -5,9 +5,8 @@ from typing import Protocol
 
 from petsc4py import PETSc
 
+from ..options import NEWTON_PREFIX
 from . import capi
-
-PREFIX = "aa_newton_"
 
 Jacobian = tuple[Callable[..., None], PETSc.Mat] | tuple[Callable[..., None], PETSc.Mat, PETSc.Mat]
 
@@ -30,7 +29,7 @@ class CallbackNewton:
 
     def __init__(self, outer: PETSc.SNES, map_name: str, jacobian: Jacobian | None) -> None:
         self.outer = self.snes = snes = PETSc.SNES().create(outer.getComm())
-        snes.setOptionsPrefix((outer.getOptionsPrefix() or "") + PREFIX)
+        snes.setOptionsPrefix((outer.getOptionsPrefix() or "") + NEWTON_PREFIX)
         snes.incrementTabLevel(1, outer)
         snes.setType(PETSc.SNES.Type.NEWTONLS)
         snes.setFunction(self._function, outer.getFunction()[0].duplicate())

@@ -117,8 +117,13 @@ class Operator:
         self.wear.stamp, self.wear.keeps_preconditioner = None, False
 
     def release(self) -> None:
-        """Free the factors, to make room for another operator's."""
-        if self.wear.stamp and self.snes.getKSP().getPC().getType() in FACTORS:
+        """Make room for another operator, if this one was being kept."""
+        if self.wear.stamp:
+            self.free_factors()
+        self.forget()
+
+    def free_factors(self) -> None:
+        if self.snes.getKSP().getPC().getType() in FACTORS:
             self.snes.getKSP().getPC().reset()
         self.forget()
 

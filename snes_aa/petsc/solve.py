@@ -16,6 +16,7 @@ from ..records import Record
 from . import capi, events
 from .convergence import Convergence
 from .evaluation import Evaluator
+from .homotopy import HomotopyPhase
 from .maps import KSPMap
 from .members import Members
 from .newton_phase import NewtonPhase
@@ -61,7 +62,10 @@ class Solve:
         reason = self._resume(checkpoints, restart_path) if checkpoints and restart_path else 0
         while not reason:
             self._knows_last_residual = False
-            reason = self.newton.attempt() if self.newton.is_due() else self._iterate()
+            if self.settings.homotopy and self.reporter.iteration == 1:
+                reason = self._follow_homotopy()
+            else:
+                reason = self.newton.attempt() if self.newton.is_due() else self._iterate()
             is_due = path and restart.is_due(self.reporter.iteration - 1, reason, interval)
             if checkpoints and path and is_due and self.evaluator.held is self.accelerator.current:
                 with events.CHECKPOINT:
@@ -94,11 +98,37 @@ class Solve:
             if reason:
                 return reason
 
-        step = self._tell(point, failure)
+        return self._conclude(self._tell(point, failure), announced, is_last)
+
+    def _follow_homotopy(self) -> int:
+        """Go on from its end, or from the initial guess if it reaches none."""
+        evaluator, guess = self.evaluator, self.accelerator.current
+        phase = HomotopyPhase(self.work, evaluator, self.convergence, self.reporter)
+        end = phase.follow()
+        if phase.reason:
+            evaluator.return_to(guess)
+            self.snes.setFunctionNorm(self.convergence.stopping.monitored(guess))
+            return phase.reason
+        self.reporter.begin_iteration()
+        record = Record(phase="homotopy", event=phase.outcome)
+        if end is None:
+            record.note("back at the initial guess")
+            return self._report(record, guess, None)
+        point = self.accelerator.ask(end)
+        self.accelerator.planned.phase, self.accelerator.planned.event = record.phase, record.event
+        evaluator.step_to(point, guess)
+        failure = evaluator.compute_function()
+        self.snes.setIterationNumber(self.reporter.iteration)
+        if self.steering:
+            self.steering.arrive(point)
+        return self._conclude(self._tell(point, failure, is_new_map=True), None, False)
+
+    def _conclude(self, step: Step, announced: float | None, is_last: bool) -> int:
+        evaluator = self.evaluator
         if step.failure:
             return self._report_failure(step, announced)
         if step.measured:
-            self._has_moved, self._knows_last_residual = iteration > 0, True
+            self._has_moved, self._knows_last_residual = self.reporter.iteration > 0, True
             evaluator.accept()
         else:
             self.members.step_failures.value += 1
@@ -108,11 +138,11 @@ class Solve:
                 return Reason.ITERATING
         return self._report(step.record, step.point, Evidence.after(step), announced)
 
-    def _tell(self, point: Point, failure: int) -> Step:
+    def _tell(self, point: Point, failure: int, is_new_map: bool = False) -> Step:
         """Find w, and hand it to the method."""
         evaluator, steering, tell = self.evaluator, self.steering, self.accelerator.tell
         if not steering:
-            return tell(failure or evaluator.compute_residual(), evaluator.why_not_finite)
+            return tell(failure or evaluator.compute_residual(), evaluator.why_not_finite, is_new_map)
         failure = failure or steering.compute_residual(point)
         return steering.follow(tell(failure, evaluator.why_not_finite, steering.is_new_map))
 

@@ -74,6 +74,11 @@ class Steering:
         """After a restart. The operator that the stored history belongs to was not stored."""
         self._is_resumed = True
 
+    def arrive(self, point: Point) -> None:
+        """In place of `choose_point`, at a point that no step of the method's has led to."""
+        self.trials.begin(point)
+        self.is_new_map, self._rebuild = True, "the iterate has moved far"
+
     def choose_point(self, point: Point, failure: int) -> int:
         """F has been found at the end of the step. Move ``point`` if there is a better place.
 

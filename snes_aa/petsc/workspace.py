@@ -11,9 +11,9 @@ from petsc4py import PETSc
 from ..errors import InnerProductError, SetupError
 from ..method.accelerator import Accelerator
 from ..method.inner_product import InnerProduct
-from ..options import Settings
+from ..options import NEWTON_PREFIX, Settings
 from . import bounds
-from .newton import PREFIX, CallbackNewton, Newton
+from .newton import CallbackNewton, Newton
 from .supply import Supply
 from .vectors import Decomposition, VecSpace
 
@@ -45,6 +45,13 @@ class Workspace:
         fixed = self.firedrake.fixed_entries(snes) if self.firedrake else None
         self.fixed = None if fixed is None else np.flatnonzero(self.space.spread(fixed))
         self.newton: Newton | None = None
+        # The homotopy's problem, once a solve has needed it.
+        self.blend: Any = None
+        if settings.homotopy and not self.firedrake:
+            raise SetupError(
+                f"{settings.flag('homotopy')} needs a Firedrake problem. With a parameter of your "
+                "own, use snes_aa.continuation"
+            )
         self.operators = Supply(snes, settings, self.firedrake)
         self._use(self._inner_product(snes))
         self._is_new = True
@@ -68,6 +75,8 @@ class Workspace:
                 f"{self.settings.flag('newton_tol')} cannot be used with variable bounds. "
                 "Give Newton's Jacobian as the operator instead"
             )
+        if box and self.settings.homotopy:
+            raise SetupError(f"{self.settings.flag('homotopy')} cannot be used with variable bounds")
         self.accelerator.start(guess, last_solve_converged, box, objective)
         self.space.reductions = 0
 
@@ -79,7 +88,7 @@ class Workspace:
         if self.newton is None:
             jacobian = self.objects.get("newton_jacobian")
             if self.firedrake and jacobian is None:
-                self.newton = self.firedrake.DerivedNewton(snes, PREFIX)
+                self.newton = self.firedrake.DerivedNewton(snes, NEWTON_PREFIX)
             else:
                 self.newton = CallbackNewton(snes, map_name, jacobian)
         return self.newton
@@ -88,6 +97,8 @@ class Workspace:
         self.operators.destroy()
         if self.newton:
             self.newton.destroy()
+        if self.blend:
+            self.blend.snes.destroy()
 
     def _use(self, product: InnerProduct) -> None:
         self.product = product

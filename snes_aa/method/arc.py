@@ -1,0 +1,94 @@
+"""Following a branch by its length, which goes round folds."""
+
+import math
+
+import numpy as np
+
+from ..records import Stage
+from .corrector import Dot, Foothold, Linearisation, along_arc
+
+# What a step is multiplied by after one that took so many iterations, or more.
+GROWTH = (2.0, 1.5, 1.0, 0.7)
+# The least cosine between one tangent and the next.
+STRAIGHT = 0.5
+MOST_FAILURES = 8
+# The branch is given up when it has led back over this share of the way that it had come.
+RETREAT = 0.9
+
+
+class Arc:
+    """Each `advance` makes one solve, until ``is_over``.
+
+    Attributes
+    ----------
+    here
+        The last solution.
+    furthest
+        The solution nearest the target at which the branch led on, after the one before it.
+    folds_passed
+        Roughly where the branch turned before that.
+    """
+
+    def __init__(
+        self,
+        problem: Linearisation,
+        dot: Dot,
+        here: Foothold,
+        distance: float,
+        ends: tuple[float, float],
+    ) -> None:
+        self.here, self.furthest = here, [here]
+        self.folds_passed: list[float] = []
+        self._folds: list[float] = []
+        self.is_over = False
+        self._problem, self._dot, self._distance = problem, dot, distance
+        self._start, self._target = ends
+        self._failures = 0
+
+    @classmethod
+    def leaving(
+        cls,
+        problem: Linearisation,
+        dot: Dot,
+        parameter: float,
+        x: np.ndarray,
+        distance: float,
+        ends: tuple[float, float],
+    ) -> "Arc | None":
+        """One that sets out toward the target, unless no tangent is to be had."""
+        x = x + problem.step(parameter, x)
+        rate = problem.sensitivity()
+        if not 0 < (square := dot(rate, rate)) < math.inf:
+            return None
+        slope = math.copysign(1 / math.sqrt(square), ends[1] - ends[0])
+        return cls(problem, dot, Foothold(parameter, x, slope * rate, slope), distance, ends)
+
+    def advance(self) -> Stage:
+        here, distance = self.here, self._distance
+        there, iterations = along_arc(self._problem, self._dot, here, distance, self._target)
+        if there is None or self._dot(here.tangent, there.tangent) < STRAIGHT:
+            self._failures += 1
+            self._distance /= 2
+            self.is_over = self._failures >= MOST_FAILURES
+            aim = sorted((self._start, self._target, here.parameter + distance * here.slope))[1]
+            return Stage(aim, False, iterations, "along the arc")
+        factor = GROWTH[min(iterations, len(GROWTH)) - 1]
+        self._distance *= min(factor, 1.0) if self._failures else factor
+        self._failures, self.here, event = 0, there, "along the arc"
+        if here.slope * there.slope < 0:
+            self._folds.append(_vertex(here, there, distance))
+            event += f", round a fold near {self._folds[-1]:.4g}"
+        progress, record = self._progress(there), self._progress(self.furthest[-1])
+        if progress == 1 or (progress > record and there.slope * (self._target - self._start) > 0):
+            self.furthest, self.folds_passed = [here, there], self._folds.copy()
+        self.is_over = there.parameter == self._target or progress < (1 - RETREAT) * record
+        return Stage(there.parameter, True, iterations, event)
+
+    def _progress(self, point: Foothold) -> float:
+        return (point.parameter - self._start) / (self._target - self._start)
+
+
+def _vertex(before: Foothold, after: Foothold, distance: float) -> float:
+    """The mean of the estimates from both sides, with the slope taken to change steadily."""
+    bend = (after.slope - before.slope) / distance
+    return sum(p.parameter - p.slope**2 / (2 * bend) for p in (before, after)) / 2
