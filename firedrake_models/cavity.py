@@ -7,13 +7,13 @@ below changes no iterate: it is there for the linear solver. Picard's iteration 
 velocity.
 """
 
-from collections.abc import Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
 
 import firedrake as fd
 import numpy as np
 from firedrake import div, dot, dx, grad, inner
 from mpi4py import MPI
+from petsc4py import PETSc
 from ufl import Form
 from ufl.core.expr import Expr
 
@@ -51,9 +51,14 @@ def scott_vogelius(mesh: fd.MeshGeometry) -> fd.Function:
     return fd.Function(V * Q, name="flow")
 
 
-def lid_and_walls(V: fd.FunctionSpace) -> list[fd.DirichletBC]:
-    """The walls come last, and so win on the lid's edges."""
-    return [fd.DirichletBC(V, (1, 0, 0), LID), fd.DirichletBC(V, (0, 0, 0), WALLS)]
+def build_mesh(n: int, comm: MPI.Comm = MPI.COMM_WORLD, mirrored: bool = False) -> fd.MeshGeometry:
+    return graded_split_cube(n, comm, mirrored)
+
+
+def lid_and_walls(V: fd.FunctionSpace, moving_edges: bool = False) -> list[fd.DirichletBC]:
+    """Whichever comes last wins on the lid's edges."""
+    bcs = [fd.DirichletBC(V, (1, 0, 0), LID), fd.DirichletBC(V, (0, 0, 0), WALLS)]
+    return bcs[::-1] if moving_edges else bcs
 
 
 def problem(
@@ -86,6 +91,7 @@ def navier_stokes(
     force: Expr | None = None,
     parameters: Parameters | None = None,
     continuation: float | None = None,
+    monitor: Callable[[PETSc.SNES, int, float], None] | None = None,
 ) -> Result:
     """Solve for z = (u, p), with u given on the whole boundary, and p of zero mean.
 
@@ -101,13 +107,18 @@ def navier_stokes(
         flow = fd.NonlinearVariationalProblem(scaled.F, z, bcs)
         ramp = Ramp(lambda value: inertia.assign(value / re), continuation, re)
         p *= continuation / re
+
+    def prepare(snes: PETSc.SNES) -> None:
+        tighten_liftings(flow, snes)
+        snes.setMonitor(monitor)
+
     constants = fd.VectorSpaceBasis(constant=True, comm=Z.mesh().comm)
     result = run(
         flow,
         CONTINUATION_PARAMETERS if ramp else SOLVER_PARAMETERS,
         parameters,
         ramp=ramp,
-        prepare=partial(tighten_liftings, flow),
+        prepare=prepare,
         nullspace=fd.MixedVectorSpaceBasis(Z, [Z.sub(0), constants]),
         appctx={"mu": -(fd.Constant(GRAD_DIV) + viscosity)},
         # The first iterate is then zero on the lid too, and the first step solves Stokes' problem.
@@ -128,20 +139,28 @@ def solve(
     start: fd.Function | None = None,
     comm: MPI.Comm = MPI.COMM_WORLD,
     continuation: float | None = None,
+    mirrored: bool = False,
+    moving_edges: bool = False,
+    lifted: bool = False,
 ) -> Result:
     """Solve on n³ boxes from rest, or from an earlier solution ``start`` on its mesh.
 
-    With ``continuation``, that is the start's Reynolds number, which for rest is 0.
+    With ``continuation``, that is the start's Reynolds number, which for rest is 0. The last three
+    arguments are what the paper leaves open: how the boxes are cut, whether the lid's edges move
+    with it, and whether the first iterate has the boundary values.
     ``parameters`` override `SOLVER_PARAMETERS`. Adds ``divergence_norm`` and the velocities along
     two centrelines to the summary.
     """
     z = scott_vogelius(
-        start.function_space().mesh().unique() if start else graded_split_cube(n, comm)
+        start.function_space().mesh().unique() if start else build_mesh(n, comm, mirrored)
     )
     if start:
         for part, earlier in zip(z.subfunctions, start.subfunctions, strict=True):
             part.interpolate(earlier)
-    result = navier_stokes(z, re, lid_and_walls(z.function_space().sub(0)), None, parameters, continuation)
+    bcs = lid_and_walls(z.function_space().sub(0), moving_edges)
+    for bc in bcs if lifted else ():
+        bc.apply(z)
+    result = navier_stokes(z, re, bcs, None, parameters, continuation)
 
     along, half = np.linspace(0, 1, 201), np.full(201, 0.5)
     lines = np.stack([np.column_stack([half, half, along]), np.column_stack([along, half, half])])

@@ -37,6 +37,10 @@ def times_i(z: Expr) -> Expr:
     return as_vector([-z[1], z[0]])
 
 
+def build_mesh(n: int, comm: MPI.Comm = MPI.COMM_WORLD) -> fd.MeshGeometry:
+    return fd.IntervalMesh(n, LENGTH, distribution_parameters=REPEATABLE, comm=comm)
+
+
 def problem(
     n: int = 1000,
     k0: float = 9.0,
@@ -45,10 +49,7 @@ def problem(
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> fd.NonlinearVariationalProblem:
     """On n intervals. ``start`` is an earlier solution, whose mesh is then used."""
-    if start:
-        mesh = start.function_space().mesh()
-    else:
-        mesh = fd.IntervalMesh(n, LENGTH, distribution_parameters=REPEATABLE, comm=comm)
+    mesh = start.function_space().mesh() if start else build_mesh(n, comm)
     V = fd.VectorFunctionSpace(mesh, "CG", 1, dim=2)
     (x,) = fd.SpatialCoordinate(mesh)
     k, kerr = fd.Constant(k0), fd.Constant(eps)

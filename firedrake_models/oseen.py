@@ -50,7 +50,8 @@ def tighten_liftings(problem: fd.NonlinearVariationalProblem, snes: PETSc.SNES) 
 
     The grad-div term of that misfit dwarfs the viscous term, so the usual tolerance would leave the
     step wrong in its first digit, and the history would keep the error. This befalls the first step
-    from rest, and the damped steps that mix that start back in.
+    from rest, and the damped steps that mix that start back in. Any other start is likely to miss
+    div u = 0, which does the same, so the first solve is always tight.
     """
     # Eisenstat and Walker's rule sets its own tolerances, through the same hook.
     if snes.getUseEW():
@@ -65,9 +66,12 @@ def tighten_liftings(problem: fd.NonlinearVariationalProblem, snes: PETSc.SNES) 
     if not 0 <= tight < 1:
         raise ValueError(f"-lifting_rtol must be at least 0 and below 1, not {tight:g}")
 
+    is_first = True
+
     def choose_tolerance(ksp: PETSc.KSP, residual: PETSc.Vec, _: PETSc.Vec) -> None:
+        nonlocal is_first
         misfit = np.sqrt(comm.allreduce(np.sum(residual.array_r[boundary] ** 2)))
-        lifting = misfit > LIFTING_SHARE * residual.norm()
+        lifting, is_first = is_first or misfit > LIFTING_SHARE * residual.norm(), False
         ksp.setTolerances(rtol=min(usual, tight) if lifting else usual)
 
     snes.getKSP().setPreSolve(choose_tolerance)

@@ -26,6 +26,10 @@ SOLVER_PARAMETERS: Parameters = {
 }
 
 
+def build_mesh(n: int, comm: MPI.Comm = MPI.COMM_WORLD) -> fd.MeshGeometry:
+    return fd.SquareMesh(n, n, 2.0, distribution_parameters=REPEATABLE, comm=comm)
+
+
 def problem(
     n: int = 256,
     p: float = 1.06,
@@ -34,10 +38,7 @@ def problem(
     comm: MPI.Comm = MPI.COMM_WORLD,
 ) -> fd.NonlinearVariationalProblem:
     """P1 elements on n × n squares. ``start`` is an earlier solution, whose mesh is then used."""
-    if start:
-        mesh = start.function_space().mesh()
-    else:
-        mesh = fd.SquareMesh(n, n, 2.0, distribution_parameters=REPEATABLE, comm=comm)
+    mesh = start.function_space().mesh() if start else build_mesh(n, comm)
     V = fd.FunctionSpace(mesh, "CG", 1)
     x, y = fd.SpatialCoordinate(mesh)
     u, v = fd.Function(V, name="u"), fd.TestFunction(V)

@@ -51,7 +51,13 @@ __all__ = [
 ]
 
 # Importing these starts PETSc and MPI, or needs UFL, which a program on plain arrays does not need.
-_ON_DEMAND = {"AndersonSNES": "solver", "configure": "solver", "picard": "forms", "Continuation": "continuing", "continuation": "continuing"}
+_ON_DEMAND = {
+    "AndersonSNES": "solver",
+    "configure": "solver",
+    "picard": "forms",
+    "Continuation": "continuing",
+    "continuation": "continuing",
+}
 
 
 def __getattr__(name: str) -> Any:

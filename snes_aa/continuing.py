@@ -16,12 +16,12 @@ from .method.pacing import Pacer
 from .options import parsing
 from .options.values import Integer, Real
 from .petsc import bounds, capi, maps
+from .petsc.choices import Choices
 from .petsc.domain import Domain
+from .petsc.hosts import Host, host_of
 from .petsc.linearisation import Linearisation
 from .petsc.operators import Operator
 from .petsc.vectors import VecSpace
-from .petsc.choices import Choices
-from .petsc.hosts import Host, host_of
 from .records import Stage
 from .solver import AndersonSNES, configure
 
@@ -206,7 +206,7 @@ class _Corrector:
 
         operator = Operator("Newton's operator", *self.host.newton())
         domain = Domain(ours.settings.domain_errors if ours else ())
-        return Linearisation(operator, space, pose, ends, domain)
+        return Linearisation(operator, space, pose, ends, domain, self.host.derives_jacobian)
 
     @contextmanager
     def _limited(self, effort: Effort) -> Iterator[None]:

@@ -3,6 +3,7 @@
 import argparse
 import codecs
 import importlib.util
+import math
 import re
 import sys
 import tempfile
@@ -84,11 +85,19 @@ def build_parser() -> Parser:
         "--continuation",
         nargs="?",
         type=_number(float, "a number, 0 or more", lambda value: value >= 0),
-        const=0.0,
+        const=math.nan,
         default=argparse.SUPPRESS,
         metavar="RE",
-        help="follow the solution to --re by continuation, from rest or from --start at this Re",
+        help="reach --re by continuation from this Re. With none, from that of --start, or from 0",
     )
+    for flag, meaning in (
+        ("--mirrored", "cut the boxes beyond y = 1/2 as the mirror images of the others"),
+        ("--moving-edges", "let the lid's edges move with it"),
+        ("--lifted", "put the boundary values into the first iterate"),
+    ):
+        models["cavity"].add_argument(
+            flag, action="store_true", default=argparse.SUPPRESS, help=meaning
+        )
 
     reproduce = commands.add_parser("reproduce", help="run the paper's experiments on a model")
     reproduce.add_argument("model", choices=MODELS)

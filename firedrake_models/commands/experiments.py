@@ -79,6 +79,19 @@ def _cavity() -> Study:
         options = {"depth_policy": "unbounded", "newton_tol": tol, "beta": beta}
         return Run(f"re{re}-newton{tol}", f"Newton from {tol}", options, {"re": re})
 
+    def continued(re: int) -> Run:
+        flags = {"re": re, "continuation": 0}
+        return Run(f"re{re}-continuation", "continuation", {"depth": 0}, flags, 20)
+
+    def homotopy(re: int) -> Run:
+        options = {"depth_policy": "unbounded", "homotopy": True}
+        return Run(f"re{re}-homotopy", "homotopy", options, {"re": re})
+
+    papers = newton(3100, 0.03, 0.5)
+    variants = [
+        Run(f"re3100-{flag}", flag.replace("_", " "), papers.options, {"re": 3100, flag: True}, 217)
+        for flag in ("lifted", "moving_edges", "mirrored")
+    ]
     unbounded = Run("re2500-unbounded", "unbounded", {"depth_policy": "unbounded"}, {"re": 2500})
     deep = [*(constant(2500, m) for m in (50, 100, 150)), unbounded]
     residuals = [
@@ -88,11 +101,12 @@ def _cavity() -> Study:
         ],
         [
             Panel("Re = 2500, unbounded", [unbounded, *(newton(2500, t) for t in (1, 0.1, 0.01))]),
-            Panel("Re = 3100, unbounded, β = 0.5", [newton(3100, 0.03, 0.5)]),
+            Panel("Re = 3100, unbounded, β = 0.5", [papers, *variants]),
         ],
     ]
     gains = [Panel(f"Re = 2500, {run.label}", [run], "gain") for run in deep]
-    return Study(6, 500, 2, 3, {"residuals": residuals, "gains": [gains]})
+    routes = [Panel(f"Re = {re}", [homotopy(re), continued(re)]) for re in (2500, 3100)]
+    return Study(6, 500, 2, 3, {"residuals": residuals, "gains": [gains], "routes": [routes]})
 
 
 STUDIES = {"plaplace": _plaplace(), "helmholtz": _helmholtz(), "cavity": _cavity()}

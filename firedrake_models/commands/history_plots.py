@@ -25,7 +25,7 @@ def draw_curves(axes: Axes, histories: Histories, quantity: str) -> None:
     is_residual = quantity == "residual_norm"
     for label, records in histories.items():
         shown = [r for r in records if is_residual or r.phase in ("picard", "anderson")]
-        newton = [record.phase == "newton" for record in shown]
+        newton = [record.phase in ("newton", "homotopy") for record in shown]
         axes.plot(
             [record.iteration for record in shown],
             [getattr(record, quantity) for record in shown],

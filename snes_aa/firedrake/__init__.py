@@ -6,7 +6,14 @@ from .host import SolverHost
 from .newton import DerivedNewton
 from .norms import decomposition, matrix_of, named_product, vector_of
 from .operators import has_newtons_jacobian, newton_solver, picard_solver
-from .problem import jacobian_of, context_of, fixed_entries, on_solution_space, solution_space, user_product
+from .problem import (
+    context_of,
+    fixed_entries,
+    jacobian_of,
+    on_solution_space,
+    solution_space,
+    user_product,
+)
 
 __all__ = [
     "Blend",

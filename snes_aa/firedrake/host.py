@@ -15,6 +15,8 @@ from .problem import context_of, problem_of, solver_arguments
 class SolverHost:
     """Arrays are laid out as the SNES's vectors are."""
 
+    derives_jacobian = True
+
     def __init__(self, solver: fd.NonlinearVariationalSolver) -> None:
         self.solver, self.snes = solver, solver.snes
         with context_of(solver)():

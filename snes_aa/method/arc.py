@@ -65,18 +65,20 @@ class Arc:
 
     def advance(self) -> Stage:
         here, distance = self.here, self._distance
-        there, iterations = along_arc(self._problem, self._dot, here, distance, self._target)
+        ends = self._start, self._target
+        there, iterations = along_arc(self._problem, self._dot, here, distance, ends)
         if there is None or self._dot(here.tangent, there.tangent) < STRAIGHT:
             self._failures += 1
             self._distance /= 2
             self.is_over = self._failures >= MOST_FAILURES
-            aim = sorted((self._start, self._target, here.parameter + distance * here.slope))[1]
+            aim = sorted((*ends, here.parameter + distance * here.slope))[1]
             return Stage(aim, False, iterations, "along the arc")
         factor = GROWTH[min(iterations, len(GROWTH)) - 1]
         self._distance *= min(factor, 1.0) if self._failures else factor
         self._failures, self.here, event = 0, there, "along the arc"
         if here.slope * there.slope < 0:
-            self._folds.append(_vertex(here, there, distance))
+            chord = there.x - here.x
+            self._folds.append(_vertex(here, there, math.sqrt(self._dot(chord, chord))))
             event += f", round a fold near {self._folds[-1]:.4g}"
         progress, record = self._progress(there), self._progress(self.furthest[-1])
         if progress == 1 or (progress > record and there.slope * (self._target - self._start) > 0):
@@ -89,6 +91,10 @@ class Arc:
 
 
 def _vertex(before: Foothold, after: Foothold, distance: float) -> float:
-    """The mean of the estimates from both sides, with the slope taken to change steadily."""
-    bend = (after.slope - before.slope) / distance
-    return sum(p.parameter - p.slope**2 / (2 * bend) for p in (before, after)) / 2
+    """The extremum of the cubic that has the parameters and slopes of both."""
+    # SciPy's interpolation takes long to import, and few solves meet a fold.
+    from scipy.interpolate import CubicHermiteSpline
+
+    parameters, slopes = (before.parameter, after.parameter), (before.slope, after.slope)
+    values = CubicHermiteSpline((0, distance), parameters, slopes)(np.linspace(0, distance, 1000))
+    return float(values.max() if before.slope > 0 else values.min())

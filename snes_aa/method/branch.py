@@ -13,6 +13,8 @@ import numpy as np
 Norm = Callable[[np.ndarray], float]
 # Three for the parabola, and one to fall back on.
 KEPT = 4
+# The slope at the last solution is at least this share of the last secant's.
+LEAST_SLOPE = 0.1
 
 
 @dataclass(slots=True)
@@ -64,6 +66,6 @@ class Branch:
             return secant, 0.0
         earlier = (before.parameter - older[-1].parameter) / before.chord
         bend = (secant - earlier) / (last.chord + before.chord)
-        slope = secant + bend * last.chord
         # Solutions at rising parameters cannot have passed the vertex, whatever the fit says.
-        return (slope if slope / secant > 0.1 else 0.1 * secant), bend
+        slope = secant * max(1 + bend * last.chord / secant, LEAST_SLOPE)
+        return slope, (slope - secant) / last.chord

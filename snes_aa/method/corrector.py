@@ -9,7 +9,9 @@ import numpy as np
 Dot = Callable[[np.ndarray, np.ndarray], float]
 # A step of this share of the distance gone is the last that is needed.
 ACCURACY = 0.1
-MOST_ITERATIONS = 6
+# The same at the target. Just beyond a fold, steps get small though there is no solution.
+LANDING = 1e-3
+MOST_ITERATIONS = 8
 
 
 class Effort(NamedTuple):
@@ -50,12 +52,13 @@ class Foothold(NamedTuple):
 
 
 def along_arc(
-    problem: Linearisation, dot: Dot, origin: Foothold, distance: float, target: float
+    problem: Linearisation, dot: Dot, origin: Foothold, distance: float, ends: tuple[float, float]
 ) -> tuple[Foothold | None, int]:
     """The solution at a distance along the tangent, or at the target if that comes first.
 
     This is Keller's pseudo-arclength step, by bordering. Returns its iterations too.
     """
+    start, target = ends
     side = math.copysign(1.0, target - origin.parameter)
     parameter = origin.parameter + distance * origin.slope
     is_landing = side * (parameter - target) >= 0
@@ -75,8 +78,12 @@ def along_arc(
         parameter, x = target if is_landing else parameter + change, x + step
         if not (norm := math.sqrt(abs(dot(step, step)))) < allowed:
             break
-        if norm <= ACCURACY * distance:
+        is_steady = abs(change) <= ACCURACY * abs(parameter - start)
+        if is_steady and norm <= (LANDING if is_landing else ACCURACY) * distance:
             slope = math.copysign(1 / length, across)
+            # A landing that heads away from the target has missed an earlier one.
+            if is_landing and side * slope < 0:
+                break
             return Foothold(parameter, x, slope * rate, slope), iteration
-        allowed = norm
+        allowed = max(norm, LANDING * distance)
     return None, iteration

@@ -64,7 +64,7 @@ class Pacer:
         self.fold: float | None = None
         self._correct, self._start, self._target = correct, start, target
         self._step = self._first_step = step or FIRST_STEP * abs(target - start)
-        self._failures = self._usual_iterations = 0
+        self._failures = self._usual_iterations = self._approaches = 0
         self._jump = math.inf
 
     def begin(self, guess: np.ndarray) -> Stage:
@@ -89,7 +89,7 @@ class Pacer:
             return self._solve_again(TIGHT)
         parameter, is_near_fold = self._next_parameter()
         guess = self.branch.predict(parameter)
-        is_tight = is_near_fold or self._failures >= 2
+        is_tight = is_near_fold or self._failures >= 2 or self._is_closing_in()
         x, iterations = self._correct(parameter, guess, self._effort(TIGHT if is_tight else LOOSE))
         self._step = abs(parameter - last.parameter)
         if x is None or self._has_jumped(x, guess):
@@ -101,6 +101,7 @@ class Pacer:
         self._failures, self._jump = 0, math.inf
         if not is_tight:
             self._usual_iterations = iterations
+        self._approaches += is_near_fold
         self._look_for_fold()
         return Stage(parameter, True, iterations, "near a fold" if is_near_fold else "")
 
@@ -140,7 +141,8 @@ class Pacer:
         arc, self._arc = self._arc, None
         *before, last = arc.furthest
         is_there = last.parameter == self._target
-        x, iterations = self._correct(last.parameter, last.x, Effort(None if is_there else rtol))
+        effort = self._effort(None if is_there else rtol)._replace(divergence=math.inf)
+        x, iterations = self._correct(last.parameter, last.x, effort)
         if x is not None and before:
             self.branch.solutions = []
             self.branch.add(before[0].parameter, before[0].x, is_accurate=False)
@@ -161,16 +163,22 @@ class Pacer:
                 return here + APPROACH * (fold - here), True
         return (self._target if step == abs(rest) else here + math.copysign(step, rest)), False
 
+    def _is_closing_in(self) -> bool:
+        return self._approaches > 0 and self.branch.fold() is not None
+
     def _effort(self, rtol: float | None) -> Effort:
         """The limits widen with each failure, in case it is they that are at fault."""
-        iterations = max(LEAST_ITERATIONS, 2 * self._usual_iterations) * (1 if rtol == LOOSE else 3)
+        iterations = max(LEAST_ITERATIONS, 2 * self._usual_iterations)
+        if rtol is None:
+            return Effort(None, 20 * iterations)
+        iterations *= 1 if rtol == LOOSE else 3
         doubts = min(max(self._failures - 1, 0), 3)
         return Effort(rtol, iterations * 2**doubts, DIVERGENCE * 10**doubts)
 
     def _solve_again(self, rtol: float | None) -> Stage:
         """A loose solve can end where there is no solution, such as just beyond a fold."""
         last = self.branch.solutions.pop()
-        effort = self._effort(rtol)._replace(divergence=math.inf) if rtol else Effort(None)
+        effort = self._effort(rtol)._replace(divergence=math.inf)
         x, iterations = self._correct(last.parameter, last.x.copy(), effort)
         if x is not None:
             self.branch.add(last.parameter, x, is_accurate=True)
@@ -201,7 +209,9 @@ class Pacer:
     def _back_off(self) -> None:
         self._failures += 1
         self._step /= 2 if self._failures == 1 else 4
-        self.is_over = self._step < self._resolution()
+        # Until the last solution has been checked, the fault may lie with that.
+        self.is_over = self._step < self._resolution() and self.branch.last.is_accurate
+        self._look_for_fold()
 
     def _lengthen(self, miss: float, iterations: int) -> None:
         chord = self.branch.last.chord
@@ -210,10 +220,14 @@ class Pacer:
             self._step *= min(max(factor, 2 if iterations <= EASY else 1), GROWTH)
 
     def _look_for_fold(self) -> None:
+        """A kink can look like one, but not for three steps."""
         fold, last = self.branch.fold(), self.branch.last
-        if fold is None or not last.is_accurate or (self._target - fold) * (fold - self._start) <= 0:
+        if fold is None or self._approaches < 3 or not last.is_accurate:
             return
-        if abs(fold - last.parameter) < self._resolution():
+        is_in_the_way = (self._target - fold) * (fold - self._start) > 0
+        # Where no step is left to try, the estimate will get no better.
+        allowed = self._resolution() * (100 if self.is_over else 1)
+        if is_in_the_way and abs(fold - last.parameter) < allowed:
             self.fold, self.is_over = fold, True
 
     def _resolution(self) -> float:

@@ -94,7 +94,7 @@ class HomotopyPhase:
         return rate
 
     def _pose(self, share: float, x: np.ndarray) -> np.ndarray:
-        self.work.blend.share.assign(share)
+        self.work.blend.set_share(share)
         if self.work.fixed is not None:
             # An inexact linear solve moves Dirichlet values, and F would never bring them back.
             x = x.copy()

@@ -13,6 +13,8 @@ from ..errors import SetupError
 
 class Host(Protocol):
     snes: PETSc.SNES
+    # Whether `newton` is sure to give the derivative of F.
+    derives_jacobian: bool
 
     def read(self) -> np.ndarray:
         """A copy of this rank's entries of the unknown."""
@@ -30,6 +32,8 @@ class Host(Protocol):
 
 
 class SNESHost:
+    derives_jacobian = False
+
     def __init__(self, snes: PETSc.SNES, x: PETSc.Vec) -> None:
         self.snes, self.x = snes, x
 

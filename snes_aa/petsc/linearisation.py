@@ -15,7 +15,7 @@ from .vectors import VecSpace
 # Newton's steps on the way to a target need no more of an iterative linear solver.
 LINEAR_RTOL = 1e-2
 # An operator is no Jacobian if moving along its tangent leaves this share of the change in F.
-MISFIT = 0.3
+MISFIT = 0.1
 
 # Sets the parameter, and returns x with whatever boundary values F takes for granted.
 Pose = Callable[[float, np.ndarray], np.ndarray]
@@ -23,6 +23,8 @@ Pose = Callable[[float, np.ndarray], np.ndarray]
 
 class Linearisation:
     """Between the parameter's two ``ends``. Arrays are laid out as in ``space``.
+
+    Unless it is known that the operator ``is_jacobian``, each derivative is checked against F.
 
     Attributes
     ----------
@@ -37,15 +39,15 @@ class Linearisation:
         pose: Pose,
         ends: tuple[float, float],
         domain: Domain,
+        is_jacobian: bool = True,
     ) -> None:
         self.snes, self.space, self.context = operator.snes, space, operator.context
         self.map = KSPMap(self.snes, space, Members(self.snes), None, domain)
         self.map.use(Operator(operator.name, self.snes))
         self.function_norm = math.nan
-        self._pose, self._ends, self._domain = pose, ends, domain
+        self._pose, self._ends, self._domain, self._is_jacobian = pose, ends, domain, is_jacobian
         # Finite differences of F take their base from the SNES's own vector.
         self._x = self.snes.getSolution() or space.template.duplicate()
-        self._is_checked = False
 
     def step(self, parameter: float, x: np.ndarray) -> np.ndarray:
         self._parameter, self._base = parameter, self._pose(parameter, x)
@@ -71,8 +73,7 @@ class Linearisation:
             if has_failed or self._fails_loosely(lambda: self.map.solve_again(change, rate)):
                 return np.full_like(base, math.nan)
             rate += moved - base
-            if not self._is_checked:
-                self._is_checked = True
+            if not self._is_jacobian:
                 rest = self._change_at(self._pose(parameter + shift, base + rate))
                 if not rest.norm() <= MISFIT * change.norm():
                     return np.full_like(base, math.nan)

@@ -142,7 +142,9 @@ class Solve:
         """Find w, and hand it to the method."""
         evaluator, steering, tell = self.evaluator, self.steering, self.accelerator.tell
         if not steering:
-            return tell(failure or evaluator.compute_residual(), evaluator.why_not_finite, is_new_map)
+            return tell(
+                failure or evaluator.compute_residual(), evaluator.why_not_finite, is_new_map
+            )
         failure = failure or steering.compute_residual(point)
         return steering.follow(tell(failure, evaluator.why_not_finite, steering.is_new_map))
 

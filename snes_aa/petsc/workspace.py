@@ -76,7 +76,9 @@ class Workspace:
                 "Give Newton's Jacobian as the operator instead"
             )
         if box and self.settings.homotopy:
-            raise SetupError(f"{self.settings.flag('homotopy')} cannot be used with variable bounds")
+            raise SetupError(
+                f"{self.settings.flag('homotopy')} cannot be used with variable bounds"
+            )
         self.accelerator.start(guess, last_solve_converged, box, objective)
         self.space.reductions = 0
 

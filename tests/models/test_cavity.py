@@ -8,6 +8,7 @@ from firedrake.petsc import PETSc
 
 from firedrake_models import cavity
 from firedrake_models.meshes import graded_split_cube
+from firedrake_models.solving import sample
 
 
 def manufactured_error(n, pressure_size):
@@ -42,6 +43,38 @@ def test_newton_and_anderson_give_the_same_flow():
         assert result.summary["divergence_norm"] < 1e-9
     np.testing.assert_allclose(*(r.summary["centerline_u"] for r in (anderson, newton)), atol=1e-8)
     np.testing.assert_allclose(*(r.fields[1].dat.data_ro for r in (anderson, newton)), atol=1e-6)
+
+
+def test_every_route_leads_to_the_same_flow():
+    anderson = cavity.solve(n=2, re=400)
+    for route in (
+        {"continuation": 0},
+        {"parameters": {"snes_aa_homotopy": True}},
+        {"lifted": True},
+    ):
+        result = cavity.solve(n=2, re=400, **route)
+        assert result.summary["converged"]
+        assert (
+            result.history[0].residual_norm != anderson.history[0].residual_norm
+            or "lifted" not in route
+        )
+        for part, known in zip(result.fields, anderson.fields, strict=True):
+            np.testing.assert_allclose(part.dat.data_ro, known.dat.data_ro, atol=1e-6)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_only_the_mirrored_mesh_gives_a_symmetric_flow(mirrored):
+    u = cavity.solve(n=2, re=100, mirrored=mirrored).fields[0]
+    left, right = sample(u, np.array([[0.3, 0.2, 0.7], [0.3, 0.8, 0.7]]))
+    assert np.allclose(left, right * [1, -1, 1], atol=1e-7) == mirrored
+    assert sample(u, np.array([0.5, 0.5, 1.0])) == pytest.approx([1, 0, 0])
+
+
+def test_the_edges_of_the_lid_can_move():
+    result = cavity.solve(n=2, re=100, moving_edges=True)
+    assert result.summary["divergence_norm"] < 1e-9
+    assert sample(result.fields[0], np.array([0.0, 0.4, 1.0])) == pytest.approx([1, 0, 0])
 
 
 @pytest.mark.parallel

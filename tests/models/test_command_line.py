@@ -5,6 +5,7 @@ from helpers import run
 from matplotlib.image import imread
 
 import snes_aa
+from firedrake_models import cavity, plaplace
 from firedrake_models.commands.cli import split_petsc_options
 from firedrake_models.commands.experiments import STUDIES
 
@@ -37,8 +38,30 @@ def test_outputs_and_a_start_on_other_ranks(tmp_path, model, flags, key):
     models(model, *flags, "--out", second, "--start", first / "solution.h5")
     assert summary(second)["iterations"] <= 1
     assert summary(second)[key] == pytest.approx(summary(first)[key], abs=1e-7)
-    refusal = models(model, "--n", 3, "--start", first / "solution.h5", cwd=tmp_path, expect=2)
-    assert "not " + model + " with --n 3" in refusal
+
+
+def test_a_start_from_another_mesh(tmp_path):
+    words = ("plaplace", "--p", 1.5, "--out")
+    models(*words, "coarse", "--n", 8, cwd=tmp_path)
+    models(*words, "fine", "--n", 12, "--start", "coarse/solution.h5", cwd=tmp_path, ranks=2)
+    fine, cold = summary(tmp_path / "fine"), plaplace.solve(n=12, p=1.5)
+    assert fine["dofs"] == 13**2
+    assert fine["u_max"] == pytest.approx(cold.summary["u_max"], abs=1e-7)
+    first = snes_aa.read_history(tmp_path / "fine" / "history.csv")[0][0]
+    assert first.residual_norm < cold.history[0].residual_norm / 5
+    refusal = models("cavity", "--start", "coarse/solution.h5", cwd=tmp_path, expect=2)
+    assert "is of plaplace, not cavity" in refusal
+
+
+def test_continuation_goes_on_from_a_start_on_another_mesh(tmp_path):
+    models("cavity", "--n", 1, "--re", 50, "--continuation", "--out", "low", cwd=tmp_path)
+    flags = ("--n", 2, "--mirrored", "--re", 200, "--start", "low/solution.h5", "--continuation")
+    output = models("cavity", *flags, "--out", ".", cwd=tmp_path, ranks=2)
+    high, direct = summary(tmp_path), cavity.solve(n=2, re=200, mirrored=True).summary
+    assert high["continuation"] == high["path"]["stages"][0]["parameter"] == 50
+    assert output.count("continuation: ") == len(high["path"]["stages"])
+    assert high["centerline_u"] == pytest.approx(direct["centerline_u"], abs=1e-7)
+    assert len(snes_aa.read_history(tmp_path / "history.csv")[0]) == high["iterations"] + 1
 
 
 @pytest.mark.parametrize("solver", ["python", "ngmres"])
