@@ -80,7 +80,7 @@ def _cavity() -> Study:
         return Run(f"re{re}-newton{tol}", f"Newton from {tol}", options, {"re": re})
 
     def continued(re: int) -> Run:
-        flags = {"re": re, "continuation": 0}
+        flags = {"re": re, "continuation": 0.0}
         return Run(f"re{re}-continuation", "continuation", {"depth": 0}, flags, 20)
 
     def homotopy(re: int) -> Run:
