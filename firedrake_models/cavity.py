@@ -42,6 +42,7 @@ CONTINUATION_PARAMETERS: Parameters = SOLVER_PARAMETERS | {
     "snes_max_it": 20,
     "ksp_rtol": 1e-2,
 }
+MAX_SOLVES = 200
 
 
 def scott_vogelius(mesh: fd.MeshGeometry) -> fd.Function:
@@ -92,10 +93,12 @@ def navier_stokes(
     parameters: Parameters | None = None,
     continuation: float | None = None,
     monitor: Callable[[PETSc.SNES, int, float], None] | None = None,
+    max_solves: int = MAX_SOLVES,
 ) -> Result:
     """Solve for z = (u, p), with u given on the whole boundary, and p of zero mean.
 
-    ``continuation`` is a Reynolds number from which to follow the solution to ``re``.
+    ``continuation`` is a Reynolds number from which to follow the solution to ``re``, in at most
+    ``max_solves`` solves.
     """
     Z, viscosity, inertia = z.function_space(), fd.Constant(1 / re), fd.Constant(1)
     u, p = z.subfunctions
@@ -105,7 +108,7 @@ def navier_stokes(
         # Scaling the convection, and not the viscosity, keeps p finite at Re = 0, and smooth.
         scaled = problem(z, viscosity, bcs, None if force is None else inertia * force, inertia)
         flow = fd.NonlinearVariationalProblem(scaled.F, z, bcs)
-        ramp = Ramp(lambda value: inertia.assign(value / re), continuation, re)
+        ramp = Ramp(lambda value: inertia.assign(value / re), continuation, re, max_solves)
         p *= continuation / re
 
     def prepare(snes: PETSc.SNES) -> None:
@@ -142,12 +145,13 @@ def solve(
     mirrored: bool = False,
     moving_edges: bool = False,
     lifted: bool = False,
+    max_solves: int = MAX_SOLVES,
 ) -> Result:
     """Solve on n³ boxes from rest, or from an earlier solution ``start`` on its mesh.
 
-    With ``continuation``, that is the start's Reynolds number, which for rest is 0. The last three
-    arguments are what the paper leaves open: how the boxes are cut, whether the lid's edges move
-    with it, and whether the first iterate has the boundary values.
+    With ``continuation``, that is the start's Reynolds number, which for rest is 0, and
+    ``max_solves`` limits the way. The three flags are what the paper leaves open: how the boxes are
+    cut, whether the lid's edges move with it, and whether the first iterate has the lid's values.
     ``parameters`` override `SOLVER_PARAMETERS`. Adds ``divergence_norm`` and the velocities along
     two centrelines to the summary.
     """
@@ -160,7 +164,7 @@ def solve(
     bcs = lid_and_walls(z.function_space().sub(0), moving_edges)
     for bc in bcs if lifted else ():
         bc.apply(z)
-    result = navier_stokes(z, re, bcs, None, parameters, continuation)
+    result = navier_stokes(z, re, bcs, None, parameters, continuation, max_solves=max_solves)
 
     along, half = np.linspace(0, 1, 201), np.full(201, 0.5)
     lines = np.stack([np.column_stack([half, half, along]), np.column_stack([along, half, half])])

@@ -27,6 +27,7 @@ class Ramp(NamedTuple):
     set_parameter: Callable[[float], object]
     start: float
     target: float
+    max_solves: int
 
 
 @dataclass
@@ -108,7 +109,10 @@ def _continue(
             history[-1].note(f"parameter {stage.parameter:.8g}")
 
     snes.getKSP().setPostSolve(lambda ksp, *_: linear_iterations.append(ksp.its))
-    path = continuation(solver, ramp.set_parameter, ramp.target, start=ramp.start, monitor=note)
+    set_parameter, start, target, max_solves = ramp
+    path = continuation(
+        solver, set_parameter, target, start=start, max_solves=max_solves, monitor=note
+    )
     snes.monitorCancel()
     return history, _outcome(snes) | {
         "converged": path.converged,

@@ -184,6 +184,8 @@ class _Corrector:
         if self.snes.getConvergedReason() <= 0:
             return Attempt(None, iterations)
         x, ours = self.host.read(), _anderson(self.snes)
+        if ours and (ours.first_step_length() or 0) > effort.reach:
+            return Attempt(None, iterations)
         if effort.rtol and ours and (step := ours.unused_step()) is not None:
             x, iterations = x + step, iterations + 1
         return Attempt(x, iterations)

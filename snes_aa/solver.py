@@ -177,6 +177,11 @@ class AndersonSNES:
         dtype = self._work.space.dtype
         return self._work.product.dot(one.view(dtype), other.view(dtype))
 
+    def first_step_length(self) -> float | None:
+        """‖w‖ at the last solve's guess, if it is on record and has the units of x."""
+        is_known = self.history and self._map_name == "ksp" and self.settings.norm == "residual"
+        return self.history[0].residual_norm if is_known else None
+
     def unused_step(self) -> np.ndarray | None:
         """w at the last solve's solution, if it was found and plain steps were converging fast."""
         if not (self._work and self._converged and self._map_name == "ksp"):

@@ -90,6 +90,13 @@ def build_parser() -> Parser:
         metavar="RE",
         help="reach --re by continuation from this Re. With none, from that of --start, or from 0",
     )
+    models["cavity"].add_argument(
+        "--max-solves",
+        type=_count(1),
+        default=argparse.SUPPRESS,
+        metavar="N",
+        help="end a continuation after so many solves, 200 unless given, and keep the furthest",
+    )
     for flag, meaning in (
         ("--mirrored", "cut the boxes beyond y = 1/2 as the mirror images of the others"),
         ("--moving-edges", "let the lid's edges move with it"),
@@ -153,6 +160,8 @@ def _run(arguments: list[str]) -> bool:
     ours, petsc_options = split_petsc_options(arguments)
     flags = vars(build_parser().parse_args(ours))
     command = flags.pop("command")
+    if "max_solves" in flags and "continuation" not in flags:
+        raise UsageError("--max-solves needs --continuation")
     _require("matplotlib", *(() if command == "plot" else ("firedrake",)))
     with tempfile.TemporaryDirectory() as folder:
         # PETSc reads sys.argv when it starts.

@@ -17,12 +17,14 @@ MOST_ITERATIONS = 8
 class Effort(NamedTuple):
     """The fall of its residual at which a solve may end, and the limits at which it must.
 
-    With no ``rtol``, it goes on to the user's own tolerances.
+    With no ``rtol``, it goes on to the user's own tolerances. A first step longer than ``reach``
+    shows a guess so bad that a fall of the residual from there proves nothing.
     """
 
     rtol: float | None
     iterations: float = math.inf
     divergence: float = math.inf
+    reach: float = math.inf
 
 
 class Attempt(NamedTuple):

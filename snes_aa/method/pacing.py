@@ -25,6 +25,7 @@ EASY = 2
 APPROACH = 0.9
 # The least step, and the accuracy of a fold, as shares of the way come.
 RESOLUTION = 1e-6
+LEAST_ULPS = 16
 LEAST_ITERATIONS, DIVERGENCE = 6, 2.0
 
 
@@ -90,7 +91,10 @@ class Pacer:
         parameter, is_near_fold = self._next_parameter()
         guess = self.branch.predict(parameter)
         is_tight = is_near_fold or self._failures >= 2 or self._is_closing_in()
-        x, iterations = self._correct(parameter, guess, self._effort(TIGHT if is_tight else LOOSE))
+        effort = self._effort(TIGHT if is_tight else LOOSE)
+        if self._may_turn and not (is_tight or self._failures):
+            effort = effort._replace(reach=self._reach(guess) or math.inf)
+        x, iterations = self._correct(parameter, guess, effort)
         self._step = abs(parameter - last.parameter)
         if x is None or self._has_jumped(x, guess):
             self._back_off()
@@ -154,9 +158,9 @@ class Pacer:
 
     def _next_parameter(self) -> tuple[float, bool]:
         here, fold = self.branch.last.parameter, self.branch.fold()
-        rest = self._target - here
+        rest, wanted = self._target - here, max(self._step, LEAST_ULPS * math.ulp(here))
         # Equal steps leave no sliver at the end.
-        step = abs(rest) / max(math.ceil(abs(rest) / self._step - 0.25), 1)
+        step = abs(rest) / max(math.ceil(abs(rest) / wanted - 0.25), 1)
         if fold is not None and step > APPROACH * abs(fold - here):
             is_short = abs(rest) < abs(fold - here) and not self._failures
             if not is_short:
@@ -194,13 +198,17 @@ class Pacer:
             self._back_off()
         return Stage(last.parameter, x is not None, iterations, "solved again, more tightly")
 
-    def _has_jumped(self, x: np.ndarray, guess: np.ndarray) -> bool:
-        """A jump is far longer than foreseen, and unlike a kink does not shrink with the step."""
+    def _reach(self, guess: np.ndarray) -> float:
+        """How far from its prediction a solution may lie."""
         norm, last = self.branch.norm, self.branch.last
         if len(self.branch.solutions) < 2:
-            return False
-        miss = norm(x - guess)
-        if miss <= max(2 * norm(guess - last.x), 0.1 * norm(last.x)):
+            return math.inf
+        return max(2 * norm(guess - last.x), 0.1 * norm(last.x))
+
+    def _has_jumped(self, x: np.ndarray, guess: np.ndarray) -> bool:
+        """A jump is far longer than foreseen, and unlike a kink does not shrink with the step."""
+        miss = self.branch.norm(x - guess)
+        if miss <= self._reach(guess):
             return False
         has_shrunk = miss < 0.75 * self._jump < math.inf
         self._jump = miss
@@ -232,4 +240,5 @@ class Pacer:
 
     def _resolution(self) -> float:
         here = self.branch.last.parameter
-        return max(RESOLUTION * (abs(here - self._start) or self._first_step), 16 * math.ulp(here))
+        way = abs(here - self._start) or self._first_step
+        return max(RESOLUTION * way, LEAST_ULPS * math.ulp(here))

@@ -112,6 +112,8 @@ class HomotopyPhase:
             w = self.step(share, x)
             (norm, size), x = self.work.product.norms(w, x), x + w
             norms.append(norm)
+            if norms[1] > effort.reach:
+                break
             # Steps that no longer shrink have met rounding, if they are this small.
             has_stalled = not norm < norms[-2]
             noise = size * (TIGHT**2 if has_stalled else self.work.space.epsilon)

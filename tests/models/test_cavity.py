@@ -47,17 +47,12 @@ def test_newton_and_anderson_give_the_same_flow():
 
 def test_every_route_leads_to_the_same_flow():
     anderson = cavity.solve(n=2, re=400)
-    for route in (
-        {"continuation": 0},
-        {"parameters": {"snes_aa_homotopy": True}},
-        {"lifted": True},
-    ):
-        result = cavity.solve(n=2, re=400, **route)
+    continued = cavity.solve(n=2, re=400, continuation=0)
+    blended = cavity.solve(n=2, re=400, parameters={"snes_aa_homotopy": True})
+    lifted = cavity.solve(n=2, re=400, lifted=True)
+    assert lifted.history[0].residual_norm != pytest.approx(anderson.history[0].residual_norm)
+    for result in (continued, blended, lifted):
         assert result.summary["converged"]
-        assert (
-            result.history[0].residual_norm != anderson.history[0].residual_norm
-            or "lifted" not in route
-        )
         for part, known in zip(result.fields, anderson.fields, strict=True):
             np.testing.assert_allclose(part.dat.data_ro, known.dat.data_ro, atol=1e-6)
 

@@ -53,12 +53,15 @@ def test_a_start_from_another_mesh(tmp_path):
     assert "is of plaplace, not cavity" in refusal
 
 
-def test_continuation_goes_on_from_a_start_on_another_mesh(tmp_path):
-    models("cavity", "--n", 1, "--re", 50, "--continuation", "--out", "low", cwd=tmp_path)
+def test_a_continuation_that_was_cut_short_goes_on_with_another_mesh(tmp_path):
+    flags = ("--n", 1, "--re", 200, "--continuation", "--max-solves", 3)
+    assert "used up its solves" in models("cavity", *flags, "--out", "low", cwd=tmp_path, expect=1)
+    reached = summary(tmp_path / "low")["path"]["parameter"]
+    assert 0 < reached < 200
     flags = ("--n", 2, "--mirrored", "--re", 200, "--start", "low/solution.h5", "--continuation")
     output = models("cavity", *flags, "--out", ".", cwd=tmp_path, ranks=2)
     high, direct = summary(tmp_path), cavity.solve(n=2, re=200, mirrored=True).summary
-    assert high["continuation"] == high["path"]["stages"][0]["parameter"] == 50
+    assert high["continuation"] == high["path"]["stages"][0]["parameter"] == reached
     assert output.count("continuation: ") == len(high["path"]["stages"])
     assert high["centerline_u"] == pytest.approx(direct["centerline_u"], abs=1e-7)
     assert len(snes_aa.read_history(tmp_path / "history.csv")[0]) == high["iterations"] + 1
@@ -84,6 +87,7 @@ def test_a_failed_solve_writes_its_history_and_says_so(tmp_path, solver):
         (("plot", "missing.csv"), "missing.csv"),
         (("plot", __file__), "not an snes-aa history"),
         (("plaplace", "--start", __file__), "not a whole solution.h5"),
+        (("cavity", "--max-solves", 3), "--max-solves needs --continuation"),
     ],
 )
 def test_bad_input_gets_one_line(tmp_path, words, cause):

@@ -169,6 +169,21 @@ def test_it_backs_off_where_f_is_undefined():
     np.testing.assert_allclose(family.problem.solution, math.exp(-12), rtol=1e-6)
 
 
+def test_a_tenfold_fall_from_a_wild_first_step_is_no_solution():
+    """Beyond λ = 1, Newton's steps halve for a while and yet there is no root."""
+
+    def F(x, load):
+        return x - load if load < 1 else (x - load + 0.001) ** 2 + 0.01
+
+    def jacobian(x, load):
+        return np.diag(np.ones(3) if load < 1 else 2 * (x - load + 0.001))
+
+    family = Family(F, jacobian, np.zeros(3), **SOLVERS["plain newton"])
+    with warns_once("the continuation"):
+        path = family.follow(0, 2)
+    assert not next(stage for stage in path.stages if stage.parameter >= 1).accepted
+
+
 def test_factors_are_kept_unless_the_user_says_not():
     kept, fresh = bratu(), bratu(lag="off")
     assert kept.follow(0, 2).converged
