@@ -1,6 +1,5 @@
 """What the models share: selecting the plugin, running the solve, and its result."""
 
-import math
 import resource
 import time
 from collections.abc import Callable
@@ -100,9 +99,8 @@ def _continue(
 
     def note(stage: Stage) -> None:
         PETSc.Sys.Print(f"continuation: {stage}", comm=snes.getComm(), flush=True)
-        # The steps along an arc are not the SNES's, so it has no norms of them.
         records = take_history() or [
-            Record(residual_norm=math.nan, phase="newton") for _ in range(stage.iterations)
+            Record(residual_norm=norm, phase="newton") for norm in stage.step_norms
         ]
         for record in records:
             history.append(replace(record, iteration=len(history)))

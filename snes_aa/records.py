@@ -1,6 +1,6 @@
 """What a solve tells its user, and a user's policy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 
 @dataclass(slots=True)
@@ -88,12 +88,15 @@ class Stage:
         Whether it ended on the branch.
     event
         Anything unusual, in words. Mostly empty.
+    step_norms
+        The lengths of Newton's steps along an arc, which the solver's monitors do not see.
     """
 
     parameter: float
     accepted: bool
     iterations: int
     event: str = ""
+    step_norms: list[float] = field(default_factory=list)
 
     def __str__(self) -> str:
         outcome = f"{'solved' if self.accepted else 'failed'} in {self.iterations} iterations"

@@ -66,14 +66,14 @@ class Arc:
     def advance(self) -> Stage:
         here, distance = self.here, self._distance
         ends = self._start, self._target
-        there, iterations = along_arc(self._problem, self._dot, here, distance, ends)
+        there, norms = along_arc(self._problem, self._dot, here, distance, ends)
         if there is None or self._dot(here.tangent, there.tangent) < STRAIGHT:
             self._failures += 1
             self._distance /= 2
             self.is_over = self._failures >= MOST_FAILURES
             aim = sorted((*ends, here.parameter + distance * here.slope))[1]
-            return Stage(aim, False, iterations, "along the arc")
-        factor = GROWTH[min(iterations, len(GROWTH)) - 1]
+            return Stage(aim, False, len(norms), "along the arc", norms)
+        factor = GROWTH[min(len(norms), len(GROWTH)) - 1]
         self._distance *= min(factor, 1.0) if self._failures else factor
         self._failures, self.here, event = 0, there, "along the arc"
         if here.slope * there.slope < 0:
@@ -84,7 +84,7 @@ class Arc:
         if progress == 1 or (progress > record and there.slope * (self._target - self._start) > 0):
             self.furthest, self.folds_passed = [here, there], self._folds.copy()
         self.is_over = there.parameter == self._target or progress < (1 - RETREAT) * record
-        return Stage(there.parameter, True, iterations, event)
+        return Stage(there.parameter, True, len(norms), event, norms)
 
     def _progress(self, point: Foothold) -> float:
         return (point.parameter - self._start) / (self._target - self._start)

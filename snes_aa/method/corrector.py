@@ -55,10 +55,10 @@ class Foothold(NamedTuple):
 
 def along_arc(
     problem: Linearisation, dot: Dot, origin: Foothold, distance: float, ends: tuple[float, float]
-) -> tuple[Foothold | None, int]:
+) -> tuple[Foothold | None, list[float]]:
     """The solution at a distance along the tangent, or at the target if that comes first.
 
-    This is Keller's pseudo-arclength step, by bordering. Returns its iterations too.
+    This is Keller's pseudo-arclength step, by bordering. Returns the lengths of its steps too.
     """
     start, target = ends
     side = math.copysign(1.0, target - origin.parameter)
@@ -66,19 +66,21 @@ def along_arc(
     is_landing = side * (parameter - target) >= 0
     reach = (target - origin.parameter) / origin.slope if is_landing else distance
     parameter, x = target if is_landing else parameter, origin.x + reach * origin.tangent
-    allowed = 1.5 * distance
-    for iteration in range(1, MOST_ITERATIONS + 1):
+    allowed, norms = 1.5 * distance, []
+    for _ in range(MOST_ITERATIONS):
         step = problem.step(parameter, x)
         rate = problem.sensitivity()
         across, length = dot(origin.tangent, rate), math.sqrt(abs(dot(rate, rate)))
         if not abs(across) > 0:
+            norms.append(math.nan)
             break
         change = 0.0 if is_landing else -dot(origin.tangent, step) / across
         if side * (parameter + change - target) >= 0:
             change, is_landing = target - parameter, True
         step = step + change * rate
         parameter, x = target if is_landing else parameter + change, x + step
-        if not (norm := math.sqrt(abs(dot(step, step)))) < allowed:
+        norms.append(norm := math.sqrt(abs(dot(step, step))))
+        if not norm < allowed:
             break
         is_steady = abs(change) <= ACCURACY * abs(parameter - start)
         if is_steady and norm <= (LANDING if is_landing else ACCURACY) * distance:
@@ -86,6 +88,6 @@ def along_arc(
             # A landing that heads away from the target has missed an earlier one.
             if is_landing and side * slope < 0:
                 break
-            return Foothold(parameter, x, slope * rate, slope), iteration
+            return Foothold(parameter, x, slope * rate, slope), norms
         allowed = max(norm, LANDING * distance)
-    return None, iteration
+    return None, norms

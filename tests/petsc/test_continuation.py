@@ -138,6 +138,10 @@ def test_it_names_the_folds_that_it_passes():
     path = family.follow(-18, 18)
     assert path.folds_passed == pytest.approx([2, -2], rel=0.1)
     assert "round folds near" in path.message
+    arcs = [stage for stage in path.stages if stage.accepted and "arc" in stage.event]
+    # In x the branch is a straight line, so only the landing needs a correction.
+    assert max(norm for stage in arcs[:-1] for norm in stage.step_norms) < 1e-9
+    assert arcs[-1].step_norms[0] > 10 * arcs[-1].step_norms[-1] > 0
     np.testing.assert_allclose(family.problem.solution, 3)
 
 
