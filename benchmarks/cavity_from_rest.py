@@ -75,7 +75,10 @@ def main(arguments: list[str]) -> None:
         sys.exit(__doc__)
     folder = Path(arguments[1])
     summary = json.loads((folder / "summary.json").read_text())
-    known = load_solution(folder / "solution.h5", "cavity", summary["n"])
+    stored = load_solution(folder / "solution.h5", "cavity", summary["n"])
+    # The linear solver's options go by the names of the fields, which a stored space lacks.
+    known = cavity.scott_vogelius(stored.function_space().mesh().unique())
+    known.subfunctions[0].interpolate(stored.subfunctions[0])
     studies[arguments[0]](known, summary["re"])
 
 

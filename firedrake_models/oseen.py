@@ -25,6 +25,9 @@ LINEAR_SOLVER: Parameters = {
     "mat_type": "matfree",
     "ksp_type": "fgmres",
     "ksp_rtol": 1e-4,
+    # At a solution F is rounding, near 1e-13, and about 1e-19 of it lies outside the operator's
+    # range: the net flux through the walls. No tight relative tolerance can be met there.
+    "ksp_atol": 1e-16,
     "ksp_max_it": 200,
     "ksp_gmres_restart": 50,
     "pc_type": "fieldsplit",

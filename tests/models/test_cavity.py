@@ -107,6 +107,15 @@ def test_the_first_solve_takes_its_own_tolerance():
         iterations(lifting_rtol=-1)
 
 
+@pytest.mark.parallel
+@pytest.mark.parametrize("continuation", [None, 100])
+def test_a_start_that_is_exact_to_rounding_is_accepted_at_once(continuation):
+    exact = cavity.solve(n=2, re=100, parameters={"snes_atol": 1e-12}).solution
+    summary = cavity.solve(re=100, start=exact, continuation=continuation).summary
+    assert (summary["converged"], summary["iterations"]) == (True, 0)
+    assert summary["linear_iterations"] < 10
+
+
 def test_published_centreline():
     """Albensoeder and Kuhlmann (2005), at Re = 1000."""
     summary = cavity.solve().summary
