@@ -7,11 +7,13 @@ DIR is the output of a converged ``python -m firedrake_models cavity``.
 """
 
 import json
+import shlex
 import sys
 from pathlib import Path
 
 import firedrake as fd
 import numpy as np
+from firedrake.petsc import PETSc
 from scipy.sparse.linalg import LinearOperator, eigs
 
 from firedrake_models import cavity, oseen
@@ -74,6 +76,8 @@ def main(arguments: list[str]) -> None:
     if len(arguments) < 2 or arguments[0] not in studies:
         sys.exit(__doc__)
     folder = Path(arguments[1])
+    # This package starts PETSc without the command line.
+    PETSc.Options().insertString(shlex.join(arguments[2:]))
     summary = json.loads((folder / "summary.json").read_text())
     stored = load_solution(folder / "solution.h5", "cavity", summary["n"])
     # The linear solver's options go by the names of the fields, which a stored space lacks.
