@@ -198,9 +198,11 @@ class _Corrector:
     def linearise(self, ends: tuple[float, float]) -> Linearisation | None:
         """Newton's method with the solver's linear solver, if it has one."""
         snes, ours = self.snes, _anderson(self.snes)
-        space = VecSpace(snes.getSolution().duplicate(), complex_coefficients=True)
-        if bounds.read(snes, space) or not (capi.has_jacobian(snes) and snes.getJacobian()[0]):
+        template = snes.getSolution().duplicate()
+        has_bounds = bounds.read(snes, VecSpace(template)) is not None
+        if has_bounds or not (capi.has_jacobian(snes) and snes.getJacobian()[0]):
             return None
+        space = VecSpace(template, complex_coefficients=True)
 
         def pose(parameter: float, x: np.ndarray) -> np.ndarray:
             self.set_parameter(parameter)

@@ -14,7 +14,9 @@ HOMOTOPY = PLUGIN | {"snes_aa_homotopy": True}
 
 
 def unknown():
-    V = fd.FunctionSpace(fd.UnitIntervalMesh(16), "CG", 2)
+    # Tests compare entries from different meshes, which Scotch would share out differently.
+    mesh = fd.UnitIntervalMesh(16, distribution_parameters={"partitioner_type": "simple"})
+    V = fd.FunctionSpace(mesh, "CG", 2)
     return fd.Function(V), fd.TestFunction(V)
 
 
