@@ -79,10 +79,7 @@ def main(arguments: list[str]) -> None:
     # This package starts PETSc without the command line.
     PETSc.Options().insertString(shlex.join(arguments[2:]))
     summary = json.loads((folder / "summary.json").read_text())
-    stored = load_solution(folder / "solution.h5", "cavity", summary["n"])
-    # The linear solver's options go by the names of the fields, which a stored space lacks.
-    known = cavity.scott_vogelius(stored.function_space().mesh().unique())
-    known.subfunctions[0].interpolate(stored.subfunctions[0])
+    known = load_solution(folder / "solution.h5", "cavity", summary["n"])
     studies[arguments[0]](known, summary["re"])
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from snes_aa.method.history import basis
+from snes_aa.anderson.history import basis
 
 from . import kinsol
 from .markdown import heading, line

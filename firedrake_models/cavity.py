@@ -43,12 +43,13 @@ CONTINUATION_PARAMETERS: Parameters = SOLVER_PARAMETERS | {
     "ksp_rtol": 1e-2,
 }
 MAX_SOLVES = 200
+FIELDS = ("velocity", "pressure")
 
 
 def scott_vogelius(mesh: fd.MeshGeometry) -> fd.Function:
     """A zero velocity and pressure."""
-    V = fd.VectorFunctionSpace(mesh, "CG", 3, name="velocity")
-    Q = fd.FunctionSpace(mesh, "DG", 2, name="pressure")
+    V = fd.VectorFunctionSpace(mesh, "CG", 3, name=FIELDS[0])
+    Q = fd.FunctionSpace(mesh, "DG", 2, name=FIELDS[1])
     return fd.Function(V * Q, name="flow")
 
 

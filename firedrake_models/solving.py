@@ -2,7 +2,7 @@
 
 import resource
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple
@@ -172,3 +172,18 @@ def sample(function: fd.Function, points: np.ndarray) -> np.ndarray:
     flat = points.reshape(-1, points.shape[-1])
     values = fd.PointEvaluator(function.function_space().mesh(), flat).evaluate(function)
     return np.asarray(values).reshape(*points.shape[:-1], *function.ufl_shape)
+
+
+def copied(
+    solution: fd.Function, mesh: fd.MeshGeometry, names: Sequence[str] | None = None
+) -> fd.Function:
+    """The same elements on ``mesh``, with these names for their fields."""
+    parts = solution.subfunctions
+    spaces = [
+        fd.FunctionSpace(mesh, part.ufl_element(), name=name)
+        for part, name in zip(parts, names or [None] * len(parts), strict=True)  # type: ignore[list-item]
+    ]
+    copy = fd.Function(fd.MixedFunctionSpace(spaces) if len(spaces) > 1 else spaces[0])
+    for part, earlier in zip(copy.subfunctions, parts, strict=True):
+        part.interpolate(earlier)
+    return copy

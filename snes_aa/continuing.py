@@ -11,16 +11,18 @@ from petsc4py import PETSc
 
 from . import collective
 from .errors import SetupError
-from .method.corrector import Attempt, Effort
-from .method.pacing import Pacer
 from .options import parsing
 from .options.values import Integer, Real
-from .petsc import bounds, capi, maps
+from .paths.corrector import Attempt, Limits
+from .paths.step_control import MOST_SOLVES, StepControl
+from .petsc import bounds, maps
 from .petsc.choices import Choices
+from .petsc.compat import capi
 from .petsc.domain import Domain
 from .petsc.hosts import Host, host_of
+from .petsc.linear import LinearSystem
 from .petsc.linearisation import Linearisation
-from .petsc.operators import Operator
+from .petsc.tally import Tally
 from .petsc.vectors import VecSpace
 from .records import Stage
 from .solver import AndersonSNES, configure
@@ -64,7 +66,7 @@ def continuation(
     start: float | None = None,
     solution: PETSc.Vec | None = None,
     step: float | None = None,
-    max_solves: int = 200,
+    max_solves: int = MOST_SOLVES,
     monitor: bool | Callable[[Stage], object] = True,
 ) -> Continuation:
     """Solve at ``start``, and follow that solution until the parameter reaches ``target``.
@@ -98,7 +100,9 @@ def continuation(
     )
     corrector = _Corrector(host, set_parameter)
     ends = first, target
-    pacer = Pacer(corrector.solve, corrector.dot, ends, step, lambda: corrector.linearise(ends))
+    control = StepControl(
+        corrector.solve, corrector.dot, ends, step, lambda: corrector.linearise(ends)
+    )
     guess, stages = host.read(), []
 
     def note(stage: Stage) -> None:
@@ -110,20 +114,22 @@ def continuation(
 
     try:
         with _reusing(host.snes):
-            note(pacer.begin(guess))
-            while not pacer.is_over and len(stages) < max_solves:
-                note(pacer.advance())
-            if stage := pacer.settle():
+            note(control.begin(guess))
+            while not control.is_over and len(stages) < max_solves:
+                note(control.advance())
+            if stage := control.settle():
                 note(stage)
     finally:
-        solutions = pacer.branch.solutions
+        solutions = control.branch.solutions
         set_parameter(solutions[-1].parameter if solutions else first)
         host.write(solutions[-1].x if solutions else guess)
-    message = pacer.outcome()
-    if not pacer.has_arrived:
+    message = control.outcome()
+    if not control.has_arrived:
         collective.warn(comm, f"the continuation {message}")
     reached = solutions[-1].parameter if solutions else math.nan
-    return Continuation(pacer.has_arrived, reached, pacer.fold, pacer.folds_passed, stages, message)
+    return Continuation(
+        control.has_arrived, reached, control.fold, control.folds_passed, stages, message
+    )
 
 
 def _checked(
@@ -175,18 +181,18 @@ class _Corrector:
     def __init__(self, host: Host, set_parameter: Callable[[float], object]) -> None:
         self.host, self.snes, self.set_parameter = host, host.snes, set_parameter
 
-    def solve(self, parameter: float, guess: np.ndarray, effort: Effort) -> Attempt:
+    def solve(self, parameter: float, guess: np.ndarray, limits: Limits) -> Attempt:
         self.set_parameter(parameter)
         self.host.write(guess)
-        with self._limited(effort):
+        with self._limited(limits):
             self.host.solve()
         iterations = self.snes.getIterationNumber()
         if self.snes.getConvergedReason() <= 0:
             return Attempt(None, iterations)
         x, ours = self.host.read(), _anderson(self.snes)
-        if ours and (ours.first_step_length() or 0) > effort.reach:
+        if ours and (ours.first_step_length() or 0) > limits.reach:
             return Attempt(None, iterations)
-        if effort.rtol and ours and (step := ours.unused_step()) is not None:
+        if limits.rtol and ours and (step := ours.unused_step()) is not None:
             x, iterations = x + step, iterations + 1
         return Attempt(x, iterations)
 
@@ -204,22 +210,23 @@ class _Corrector:
             return None
         space = VecSpace(template, complex_coefficients=True)
 
-        def pose(parameter: float, x: np.ndarray) -> np.ndarray:
+        def set_up(parameter: float, x: np.ndarray) -> np.ndarray:
             self.set_parameter(parameter)
             return self.host.with_boundary_values(x)
 
-        operator = Operator("Newton's operator", *self.host.newton())
+        newton, context = self.host.newton()
         domain = Domain(ours.settings.domain_errors if ours else ())
-        return Linearisation(operator, space, pose, ends, domain, self.host.derives_jacobian)
+        system = LinearSystem(newton, space, Tally(newton), domain)
+        return Linearisation(system, context, set_up, ends, self.host.derives_jacobian)
 
     @contextmanager
-    def _limited(self, effort: Effort) -> Iterator[None]:
+    def _limited(self, limits: Limits) -> Iterator[None]:
         snes = self.snes
         rtol, max_it, divtol = snes.rtol, snes.max_it, capi.divergence_tolerance(snes)
         raises = capi.swap_raising(snes, False)
-        snes.rtol, snes.max_it = max(rtol, effort.rtol or 0), int(min(max_it, effort.iterations))
-        if effort.divergence < math.inf:
-            capi.set_divergence_tolerance(snes, effort.divergence)
+        snes.rtol, snes.max_it = max(rtol, limits.rtol or 0), int(min(max_it, limits.iterations))
+        if limits.divergence < math.inf:
+            capi.set_divergence_tolerance(snes, limits.divergence)
         try:
             yield
         finally:

@@ -6,13 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from .anderson.accelerator import Accelerator
+from .core.point import Point
 from .errors import CheckpointError
 from .files.checkpoint import Checkpoints, Part
-from .method.accelerator import Accelerator
-from .method.history import Point
 from .reasons import LIMITS
 
 # The relative change that is too much: in what is computed exactly, and in what comes of a solve.
+# By judgement.
 EXACT, INEXACT = 1e-6, 0.1
 
 

@@ -7,12 +7,12 @@ import numpy as np
 from petsc4py import PETSc
 
 from . import collective
+from .anderson.spectrum import Stability
 from .errors import SetupError, original_error
-from .method.spectrum import Stability
-from .options import Settings, parsing, text
-from .petsc import capi, convergence, maps, report
+from .options import Settings, parsing, scopes, text
+from .petsc import convergence, maps, report
 from .petsc.choices import OBJECTS, Choices, read_database
-from .petsc.evaluation import objective_of
+from .petsc.compat import capi
 from .petsc.solve import Solve
 from .petsc.workspace import Workspace
 from .reasons import Reason
@@ -104,6 +104,8 @@ class AndersonSNES:
     def setUp(self, snes: PETSc.SNES) -> None:
         self._refresh(snes)
         self._map_name = maps.choose(snes, self.settings)
+        has = {"has_npc": snes.hasNPC(), "has_jacobian": capi.has_jacobian(snes)}
+        scopes.check(self.settings, scopes.Host(map=self._map_name, **has))
         if self._map_name == "ksp":
             capi.set_up_matrices(snes)
 
@@ -121,8 +123,8 @@ class AndersonSNES:
             reason = solve.run(restart)
         except BaseException as error:
             capi.unlock(x, keep=locks)
-            capi.unlock(solve.evaluator.map.function)
-            solve.leave_best()
+            capi.unlock(solve.evaluator.function_vector)
+            solve.driver.leave_best()
             snes.setConvergedReason(0)
             self.reset(snes)
             if (cause := original_error(error)) is error:
@@ -130,11 +132,11 @@ class AndersonSNES:
             raise cause from cause.__cause__
         finally:
             log.close()
-            self.evaluations = solve.evaluator.evaluations
-            self.linear_iterations = solve.evaluator.map.linear_iterations
-            self.operators = solve.evaluator.map.operators_built
-            self.reductions, self.message = work.space.reductions, solve.reporter.message
-            self.eigenvalue, self.repels = solve.reporter.stability
+            self.evaluations = solve.tally.evaluations
+            self.linear_iterations = solve.tally.linear_iterations
+            self.operators = solve.tally.operators
+            self.reductions, self.message = work.space.reductions, solve.driver.message
+            self.eigenvalue, self.repels = solve.driver.stability
         choices.restarted_from, self._converged = settings.restart, reason > 0
         snes.setConvergedReason(reason)
         log.report_failures()
@@ -201,11 +203,8 @@ class AndersonSNES:
         self.settings = parsing.resolve(given, snes.getOptionsPrefix() or "")
         self._objects, self._revision = objects, choices.revision
         self.reset(snes)
-        doubts = parsing.doubts(given, self.settings)
-        if self.settings.coefficients == "complex" and np.dtype(PETSc.ScalarType).kind != "c":
-            doubts.append(
-                f"{self.settings.flag('coefficients')} complex has no effect: PETSc is real"
-            )
+        host = scopes.Host(is_complex=np.dtype(PETSc.ScalarType).kind == "c")
+        doubts = parsing.doubts(given, self.settings) + scopes.doubts(self.settings, host)
         for message in doubts:
             if message not in choices.warnings_given:
                 choices.warnings_given.add(message)
@@ -215,5 +214,5 @@ class AndersonSNES:
         if not (self._work and self._work.fits(x)):
             self.reset(snes)
             self._work = Workspace(snes, self.settings, self._objects)
-        self._work.begin_solve(snes, self._converged, objective_of(snes, self._work))
+        self._work.begin_solve(snes, self._converged)
         return self._work

@@ -1,5 +1,6 @@
 """Nothing here imports PETSc or MPI, so that the method's tests run without them."""
 
+import fcntl
 import gc
 import sys
 from pathlib import Path
@@ -10,6 +11,23 @@ import pytest
 def world():
     mpi = sys.modules.get("mpi4py.MPI")
     return mpi and mpi.COMM_WORLD
+
+
+def pytest_collection_modifyitems(items):
+    items.sort(key=lambda item: item.get_closest_marker("both_cores") is not None)
+
+
+@pytest.fixture(autouse=True)
+def cores(request, tmp_path_factory):
+    """Ranks that share a core with another test wait a time slice at each collective call, and
+    take three times as long. So those tests come last, and one at a time."""
+    if not hasattr(request.config, "workerinput"):
+        yield
+        return
+    is_greedy = request.node.get_closest_marker("both_cores")
+    with open(tmp_path_factory.getbasetemp().parent / "cores", "w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX if is_greedy else fcntl.LOCK_SH)
+        yield
 
 
 @pytest.fixture(autouse=True)

@@ -12,6 +12,7 @@ from mpi4py import MPI
 from snes_aa import SetupError, on_root
 
 from ..meshes import REPEATABLE
+from ..solving import copied
 
 FORMAT = 1
 COMM = MPI.COMM_WORLD
@@ -31,22 +32,22 @@ def save_solution(path: Path, solution: fd.Function, model: str, n: int, **known
 
 
 def load_solution(path: Path, model: str, n: int, mirrored: bool = False) -> fd.Function:
-    """A solution that `save_solution` wrote on any number of ranks, interpolated if need be."""
+    """A solution that `save_solution` wrote on any number of ranks, interpolated if need be.
+
+    Its fields get back the model's names for them, which linear solvers' options go by.
+    """
     held = on_root(COMM, lambda: _attributes(path))
     if held["model"] != model:
         raise SetupError(f"--start {path} is of {held['model']}, not {model}")
     with fd.CheckpointFile(str(path), "r") as file:
         mesh = file.load_mesh(held["mesh"], distribution_parameters=REPEATABLE)
         stored = file.load_function(mesh, "solution")
-    if (held["n"], held.get("mirrored", False)) == (n, mirrored):
-        return stored
     module = importlib.import_module(f"firedrake_models.{model}")
-    mesh = module.build_mesh(n, COMM, **({"mirrored": True} if mirrored else {}))
-    spaces = [fd.FunctionSpace(mesh, part.ufl_element()) for part in stored.subfunctions]
-    moved = fd.Function(fd.MixedFunctionSpace(spaces) if len(spaces) > 1 else spaces[0])
-    for part, earlier in zip(moved.subfunctions, stored.subfunctions, strict=True):
-        part.interpolate(earlier)
-    return moved
+    if (held["n"], held.get("mirrored", False)) != (n, mirrored):
+        mesh = module.build_mesh(n, COMM, **({"mirrored": True} if mirrored else {}))
+    elif not hasattr(module, "FIELDS"):
+        return stored
+    return copied(stored, mesh, getattr(module, "FIELDS", None))
 
 
 def reynolds_number(path: Path) -> float:

@@ -5,7 +5,44 @@ from typing import Any
 
 
 def upgraded(state: dict[str, Any], version: int) -> dict[str, Any]:
-    return _from_format_1(state) if version == 1 else state
+    for step in (_from_format_1, _from_format_2)[version - 1 :]:
+        state = step(state)
+    return state
+
+
+# Format 2 knew a ladder by its length, and a row by its place. The last name is the promoted row.
+_LADDERS = {
+    1: ("picard_alone", None),
+    2: ("lagged", "following", "lagged_again"),
+    7: ("newton", "picard", "patient_newton", "backtracking", "patient_picard", "undamped")
+    + ("last_picard", "newton_again"),
+}
+
+
+def _from_format_2(old: dict[str, Any]) -> dict[str, Any]:
+    stopping, recovery = old["stopping"], old["accelerator"]["recovery"]
+    for trend in filter(None, map(stopping.get, ("of_w", "of_function"))):
+        trend["reference"], trend["count"] = trend.pop("milestone"), trend.pop("idle")
+    if recovery:
+        recovery["reference"] = recovery.pop("milestone")
+        recovery["stagnation"] = recovery.pop("idle_steps")
+    ladder: dict[str, Any] = {"row": "anderson", "promoted": None, "promotion": {}, "strategy": {}}
+    if steering := old.get("steering"):
+        course, rows = steering["course"], _LADDERS[steering["turns"]]
+        ladder = {
+            "row": rows[course["place"]],
+            "promoted": rows[-1] if course["has_returned"] else None,
+            "promotion": {"threshold": course["threshold"], "tries": course["returns"]},
+            "strategy": {
+                "stagnation": {"reference": course["least"], "count": course["idle"]},
+                "poor": course["poor"],
+                "last_step": (course["last_norm"], course["last_length"]),
+            },
+        }
+    *_, phase, event = old["records"][-1]
+    if phase == "start" or (phase == "homotopy" and event.startswith("t = ")):
+        ladder["row"] = "homotopy"
+    return old | {"ladder": ladder | {"newton_tol_factor": old.get("newton", 1)}}
 
 
 def _from_format_1(old: dict[str, Any]) -> dict[str, Any]:

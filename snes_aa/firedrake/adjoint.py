@@ -2,11 +2,10 @@
 
 import inspect
 from dataclasses import replace
-from typing import Any
 
 from petsc4py import PETSc
 
-from ..options import Settings
+from ..options import Settings, scopes
 from .problem import problem_of, user_product
 
 
@@ -14,16 +13,11 @@ def suited(snes: PETSc.SNES, settings: Settings) -> Settings:
     """The settings for this solver. One of pyadjoint's must leave the user's files alone."""
     if not _is_under_tape():
         return settings
-    changes: dict[str, Any] = {"history": None, "checkpoint": None, "restart": None}
-    if settings.monitor not in ("stdout", "stderr"):
-        changes["monitor"] = None
-    if problem_of(snes).is_linear:
-        # One exact solve is all that an adjoint equation needs.
-        changes |= {"newton_tol": 0.0, "lag": "off", "operator": "given"}
-        # pyadjoint drops the appctx.
-        if settings.inner_product == "user" and user_product(snes) is None:
-            changes["inner_product"] = "auto"
-    return replace(settings, **changes)
+    is_linear = problem_of(snes).is_linear
+    # pyadjoint drops the appctx.
+    if is_linear and settings.inner_product == "user" and user_product(snes) is None:
+        settings = replace(settings, inner_product="auto")
+    return scopes.for_pyadjoint(settings, is_linear)
 
 
 def _is_under_tape() -> bool:

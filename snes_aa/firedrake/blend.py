@@ -1,4 +1,4 @@
-"""The homotopy's problem: a share of F, and the rest of a linear problem that is easy to solve."""
+"""The homotopy's problem: t times F, and 1 − t times a linear problem that is easy to solve."""
 
 from typing import Any
 
@@ -19,27 +19,26 @@ class Blend:
 
     def __init__(self, outer: PETSc.SNES, operator: ufl.Form) -> None:
         problem = problem_of(outer)
-        u, self._share = problem.u_restrict, fd.Constant(0.0)
+        u, self._t = problem.u_restrict, fd.Constant(0.0)
         self._weights: list[tuple[fd.Constant, Any]] = []
         self._guess, self._first = (fd.Function(u.function_space()) for _ in range(2))
 
         def frozen(form: ufl.Form) -> ufl.Form:
-            return (1 - self._share) * ufl.replace(_plain(form), {u: self._guess})
+            return (1 - self._t) * ufl.replace(_plain(form), {u: self._guess})
 
         linear = frozen(operator)
         residual = self._scaled(problem.F) + ufl.replace(
             linear, {linear.arguments()[1]: u - self._first}
         )
-        jacobian = self._share * _plain(fd.derivative(problem.F, u)) + linear
-        preconditioner = problem.Jp and self._share * problem.Jp + frozen(problem.Jp)
+        jacobian = self._t * _plain(fd.derivative(problem.F, u)) + linear
+        preconditioner = problem.Jp and self._t * problem.Jp + frozen(problem.Jp)
         self._solver = solver_beside(outer, NEWTON_PREFIX, residual, jacobian, preconditioner)
         self.snes, self.context = self._solver.snes, context_of(self._solver)
 
-    def set_share(self, share: float) -> None:
-        """Set t."""
-        self._share.assign(share)
+    def set_t(self, t: float) -> None:
+        self._t.assign(t)
         for constant, weight in self._weights:
-            constant.assign(share * weight)
+            constant.assign(t * weight)
 
     def anchor(self, guess: np.ndarray, first: np.ndarray) -> None:
         """Set this rank's entries of u₀ and u₁."""
@@ -50,7 +49,7 @@ class Blend:
     def _scaled(self, F: ufl.BaseForm) -> ufl.BaseForm:
         """t F. In a sum with assembled parts, Firedrake takes no weight but a bare constant."""
         if not isinstance(F, ufl.FormSum):
-            return self._share * F
+            return self._t * F
         self._weights = [(fd.Constant(0.0), weight) for weight in F.weights()]
         constants = (constant for constant, _ in self._weights)
         return ufl.FormSum(*zip(F.components(), constants, strict=True))

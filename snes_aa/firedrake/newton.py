@@ -5,6 +5,7 @@ from contextlib import suppress
 import firedrake as fd
 from petsc4py import PETSc
 
+from .operators import inner_solver
 from .problem import matrix_types, problem_of, solver_arguments
 
 
@@ -29,16 +30,8 @@ class DerivedNewton:
         if has_real_space:
             types = zip(("mat_type", "pmat_type"), matrix_types(outer), strict=True)
             parameters |= {name: value or "nest" for name, value in types if "mat_type" not in own}
-        self.solver = fd.NonlinearVariationalSolver(
-            fd.NonlinearVariationalProblem(
-                problem.F,
-                self.u,
-                bcs=problem.bcs,
-                form_compiler_parameters=problem.form_compiler_parameters,
-            ),
-            solver_parameters=parameters | own,
-            options_prefix=outer_prefix + prefix,
-            **arguments | {"post_function_callback": self._finish_function},
+        self.solver = inner_solver(
+            outer, prefix, parameters | own, problem.F, post_function_callback=self._finish_function
         )
         self.snes = self.solver.snes
         self.snes.incrementTabLevel(1, outer)

@@ -53,7 +53,7 @@ def solver_beside(
     snes: PETSc.SNES, prefix: str, F: ufl.BaseForm, J: ufl.Form | None, Jp: ufl.Form | None
 ) -> fd.NonlinearVariationalSolver:
     """Its options are the outer solver's, under any that have ``prefix``."""
-    problem, outer_prefix = problem_of(snes), snes.getOptionsPrefix() or ""
+    outer_prefix = snes.getOptionsPrefix() or ""
     given = PETSc.Options(outer_prefix).getAll()
     parameters: dict[str, Any] = {k: v for k, v in given.items() if not k.startswith(NONLINEAR)}
     types = zip(("mat_type", "pmat_type"), matrix_types(snes), strict=True)
@@ -61,16 +61,26 @@ def solver_beside(
     # Or Firedrake would put in its own defaults, where the outer solver has PETSc's.
     parameters = {"ksp_type": snes.getKSP().getType() or "gmres"} | parameters
     parameters |= PETSc.Options(outer_prefix + prefix).getAll() | {"snes_type": "ksponly"}
+    return inner_solver(snes, prefix, parameters, F, J, Jp)
+
+
+def inner_solver(
+    snes: PETSc.SNES,
+    prefix: str,
+    parameters: dict[str, Any],
+    F: ufl.BaseForm,
+    J: ufl.Form | None = None,
+    Jp: ufl.Form | None = None,
+    **arguments: Any,
+) -> fd.NonlinearVariationalSolver:
+    """On the outer solver's unknown and boundary conditions, and unless given, its arguments."""
+    problem = problem_of(snes)
+    compiler = problem.form_compiler_parameters
     return fd.NonlinearVariationalSolver(
         fd.NonlinearVariationalProblem(
-            F,
-            problem.u_restrict,
-            problem.bcs,
-            J=J,
-            Jp=Jp,
-            form_compiler_parameters=problem.form_compiler_parameters,
+            F, problem.u_restrict, problem.bcs, J=J, Jp=Jp, form_compiler_parameters=compiler
         ),
         solver_parameters=parameters,
-        options_prefix=outer_prefix + prefix,
-        **solver_arguments(snes),
+        options_prefix=(snes.getOptionsPrefix() or "") + prefix,
+        **solver_arguments(snes) | arguments,
     )

@@ -7,10 +7,10 @@ import numpy as np
 
 from .. import collective
 from ..collective import SERIAL, Communicator
+from ..core.feasible import Box, checked_box
+from ..core.scaling import Fields
+from ..core.space import Space
 from ..errors import SetupError
-from ..method.feasible import Box, checked_box
-from ..method.scaling import Fields
-from ..method.space import Space
 from . import values
 
 

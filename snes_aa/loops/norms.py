@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .. import collective
+from ..core.inner_product import InnerProduct, Multiply
 from ..errors import InnerProductError, SetupError
-from ..method.inner_product import InnerProduct, Multiply
 from ..options import Settings
 from . import values
 from .layout import Layout

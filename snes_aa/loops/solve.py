@@ -13,7 +13,7 @@ from ..options.values import Integer
 from ..reasons import Reason
 from ..records import Record
 from . import values
-from .driver import Driver
+from .iteration import Iteration
 from .layout import Layout, TurnedComplex
 
 
@@ -91,36 +91,37 @@ def fixed_point(
     **options
         Any ``-snes_aa_`` option, by its short name.
     """
-    driver = Driver(rtol, atol, bounds, objective, comm, options | {"domain_errors": domain_errors})
-    max_it, user_map = parsing.checked("max_it", Integer(0), max_it), _Map(g, driver)
+    options |= {"domain_errors": domain_errors}
+    iteration = Iteration(rtol, atol, bounds, objective, comm, options, has_several_solves=False)
+    max_it, user_map = parsing.checked("max_it", Integer(0), max_it), _Map(g, iteration)
     x0 = values.copy(x0)
     if bounds is not None:
-        provisional = Layout(x0, x0, driver.comm, False)
+        provisional = Layout(x0, x0, iteration.comm, False)
         x0 = provisional.value(np.clip(provisional.flatten(x0, "x0"), *provisional.box(bounds)))
     image = user_map.call(values.copy(x0))
-    driver.begin(x0, image, user_map.residual_at)
+    iteration.begin(x0, image, user_map.residual_at)
     try:
-        if driver.load_checkpoint():
-            driver.resume(user_map.residual_at)
+        if iteration.load_checkpoint():
+            iteration.resume(user_map.residual_at)
         else:
-            driver.tell(driver.ask(), driver.layout.flatten(image, "g(x)"), max_it=max_it)
-        while not driver.verdict.reason:
-            driver.tell(*user_map.evaluate(driver.ask()), max_it=max_it)
+            iteration.tell(iteration.ask(), iteration.layout.flatten(image, "g(x)"), max_it=max_it)
+        while not iteration.verdict.reason:
+            iteration.tell(*user_map.evaluate(iteration.ask()), max_it=max_it)
     finally:
-        driver.log.close()
-    driver.log.report_failures()
-    reason, message = driver.verdict
+        iteration.log.close()
+    iteration.log.report_failures()
+    reason, message = iteration.verdict
     if reason == Reason.DIVERGED_FUNCTION_DOMAIN:
         message = f"{message}: {user_map.last_error}"
-    counts = user_map.calls, driver.log.records
-    return Result(driver.solution(), Reason(reason), message, *counts, *driver.stability)
+    counts = user_map.calls, iteration.log.records
+    return Result(iteration.solution(), Reason(reason), message, *counts, *iteration.stability)
 
 
 class _Map:
     """The user's g, on long vectors."""
 
-    def __init__(self, g: Callable[[Any], Any], driver: Driver) -> None:
-        self._g, self._driver = g, driver
+    def __init__(self, g: Callable[[Any], Any], iteration: Iteration) -> None:
+        self._g, self._iteration = g, iteration
         self.calls, self.last_error = 0, ""
 
     def call(self, x: Any) -> Any:
@@ -129,8 +130,8 @@ class _Map:
 
     def evaluate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
         """x as g saw it, g(x), and why that failed, or 0."""
-        driver, kinds = self._driver, self._driver.settings.domain_errors
-        layout, box = driver.layout, driver.accelerator.box
+        iteration, kinds = self._iteration, self._iteration.settings.domain_errors
+        layout, box = iteration.layout, iteration.accelerator.box
         x, failure = layout.rounded(np.clip(x, *box) if box else x), ""
         try:
             image = self.call(layout.value(x))
@@ -150,4 +151,4 @@ class _Map:
 
     def residual_at(self, x: np.ndarray) -> np.ndarray:
         x, image, _ = self.evaluate(x)
-        return self._driver.residual(x, image)
+        return self._iteration.residual(x, image)

@@ -8,7 +8,7 @@ from ..collective import Communicator
 from ..errors import ConvergenceError
 from ..reasons import Reason
 from ..records import Record
-from .driver import Driver
+from .iteration import Iteration
 
 
 class Stepper:
@@ -29,19 +29,21 @@ class Stepper:
         comm: Communicator | None = None,
         **options: Any,
     ) -> None:
-        self._driver = Driver(rtol, atol, bounds, objective, comm, options)
+        self._iteration = Iteration(
+            rtol, atol, bounds, objective, comm, options, has_several_solves=True
+        )
         self._has_begun = self._is_restarting = False
         self._failure = ""
 
     @property
     def history(self) -> list[Record]:
         """One record for each `step` since the last `reset`."""
-        return self._driver.log.records if self._has_begun else []
+        return self._iteration.log.records if self._has_begun else []
 
     @property
     def reason(self) -> Reason:
         """The verdict on the x last given to `step`, as a SNES would say it."""
-        return Reason(self._driver.verdict.reason if self._has_begun else 0)
+        return Reason(self._iteration.verdict.reason if self._has_begun else 0)
 
     @property
     def converged(self) -> bool:
@@ -50,17 +52,17 @@ class Stepper:
     @property
     def eigenvalue(self) -> complex:
         """Once `converged`, an estimate of g's dominant eigenvalue. NaN if there is none."""
-        return self._driver.stability.eigenvalue
+        return self._iteration.stability.eigenvalue
 
     @property
     def repels(self) -> bool:
         """Whether that shows the solution to repel plain iteration."""
-        return self._driver.stability.repels
+        return self._iteration.stability.repels
 
     @property
     def solution(self) -> Any:
         """The x that converged, or else the best so far. None before the first `step`."""
-        return self._driver.solution() if self._has_begun else None
+        return self._iteration.solution() if self._has_begun else None
 
     def step(self, x: Any, gx: Any) -> Any:
         """The next point to evaluate, as a new value of the same kind, given gx = g(x).
@@ -73,31 +75,31 @@ class Stepper:
         ConvergenceError
             If there is none: the map failed at the first x, or shorter steps fail too.
         """
-        driver = self._driver
+        iteration = self._iteration
         if self._failure:
             raise ConvergenceError(self._failure, self.reason)
         if not self._has_begun:
-            driver.begin(x, gx, None)
-            self._has_begun, self._close_log = True, weakref.finalize(self, driver.log.close)
-            if stored := driver.load_checkpoint():
+            iteration.begin(x, gx, None)
+            self._has_begun, self._close_log = True, weakref.finalize(self, iteration.log.close)
+            if stored := iteration.load_checkpoint():
                 self._is_restarting = True
-                return driver.layout.value(stored.x)
-            driver.ask()
-        point, image = driver.layout.flatten(x, "x"), driver.layout.flatten(gx, "g(x)")
+                return iteration.layout.value(stored.x)
+            iteration.ask()
+        point, image = iteration.layout.flatten(x, "x"), iteration.layout.flatten(gx, "g(x)")
         if self._is_restarting:
-            driver.resume(lambda _: driver.residual(point, image))
+            iteration.resume(lambda _: iteration.residual(point, image))
             self._is_restarting = False
-        elif driver.tell(point, image).failure:
+        elif iteration.tell(point, image).failure:
             self._failure = (
-                f"no point is left to try ({self.reason.name}): {driver.verdict.message}"
+                f"no point is left to try ({self.reason.name}): {iteration.verdict.message}"
             )
             raise ConvergenceError(self._failure, self.reason)
-        return driver.layout.value(driver.ask())
+        return iteration.layout.value(iteration.ask())
 
     def reset(self) -> None:
         """Begin another solve at the next `step`. The option ``reuse`` carries history over."""
         if self._has_begun:
             self._close_log()
-            self._driver.log.report_failures()
+            self._iteration.log.report_failures()
         self._has_begun = self._is_restarting = False
         self._failure = ""

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..collective import Communicator
+from ..core.scaling import Fields
 from ..errors import SetupError
-from ..method.scaling import Fields
 
 KINDS = "a number, an array, a PETSc Vec, a Firedrake Function, or a tuple of those"
 

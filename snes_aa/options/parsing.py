@@ -8,7 +8,8 @@ from ..errors import SetupError
 from .table import OPTIONS, Settings
 from .values import Kind
 
-# With lag auto, the history of so many solves is kept for as long as their operator is.
+# With lag auto, the history of so many solves is kept for as long as their operator is. Fitted on
+# the sequences.
 SOLVES_CARRIED = 4
 
 

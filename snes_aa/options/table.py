@@ -2,12 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import Any, Literal
 
 from ..records import Progress
+from . import hosts
+from .hosts import FIREDRAKE, KSP_MAP, NO_BOUNDS, SNES, Scope
 from .values import Choice, Exceptions, Flag, Integer, Kind, Names, Path, Real, Viewer
 
 SAME = object()
+Nature = Literal["", "writes files", "nonlinear"]
 # That of the solvers that use the derivative of F, after the SNES's own.
 NEWTON_PREFIX = "aa_newton_"
 
@@ -22,19 +25,37 @@ class Need:
 
 @dataclass(frozen=True)
 class Option:
-    """One row of the table. ``default`` and ``plain`` are its values in the two presets."""
+    """One row of the table.
+
+    Attributes
+    ----------
+    default, plain
+        Its values in the two presets.
+    need, scopes
+        What it asks of the other options, and of the host.
+    nature
+        pyadjoint's solvers must leave the user's files alone, and its linear ones need one step.
+    """
 
     kind: Kind
     default: Any
     meaning: str
     plain: Any
     need: Need | None
+    scopes: tuple[Scope, ...]
+    nature: Nature
 
 
 def option(
-    kind: Kind, default: Any, meaning: str, *, plain: Any = SAME, need: Need | None = None
+    kind: Kind,
+    default: Any,
+    meaning: str,
+    *scopes: Scope,
+    plain: Any = SAME,
+    need: Need | None = None,
+    nature: Nature = "",
 ) -> Any:
-    row = Option(kind, default, meaning, default if plain is SAME else plain, need)
+    row = Option(kind, default, meaning, default if plain is SAME else plain, need, scopes, nature)
     return field(default=default, metadata={"option": row})
 
 
@@ -63,22 +84,38 @@ class Settings:
         "auto",
         "Where w comes from: -F(x), -A(x)^-1 F(x), or NPC(x) - x. auto takes the NPC if there is "
         "one, else ksp if there is a Jacobian, else function",
+        SNES,
+        hosts.NPC.only("npc"),
+        hosts.JACOBIAN.only("ksp"),
     )
     operator: str = option(
         Choice("given", "picard", "auto"),
         "given",
         "A in the ksp map: the SNES's Jacobian, the lagged operator derived from the form, or "
         "whichever serves at the moment, with lag auto and a safe step length",
+        SNES,
+        KSP_MAP,
+        FIREDRAKE.only(
+            "picard", advice=". With other UFL forms, give snes_aa.picard(F, u) as the Jacobian"
+        ),
+        nature="nonlinear",
     )
     lag: str = option(
         Choice("off", "auto"),
         "off",
         "Keep A and its factors or preconditioner, within and across solves, while that pays",
+        SNES,
+        KSP_MAP,
+        nature="nonlinear",
     )
     homotopy: bool = option(
         Flag(),
         False,
-        "Begin by turning the nonlinearity on by degrees, with Newton's method. Needs Firedrake",
+        "Begin by turning the nonlinearity on by degrees, with Newton's method",
+        hosts.SNES_OR_IDLE,
+        KSP_MAP,
+        FIREDRAKE.only(advice=". With a parameter of your own, use snes_aa.continuation"),
+        NO_BOUNDS,
     )
     depth_policy: str | Callable[[Progress], int] = option(
         Choice("auto", "constant", "psi", "switch", "unbounded", or_callable=True),
@@ -158,11 +195,14 @@ class Settings:
     domain_errors: tuple[type[BaseException], ...] = option(
         Exceptions(), (), "Exceptions that mean that x is outside the map's domain"
     )
-    reuse: int = option(Integer(0), 0, "Earlier solves whose history is carried over")
+    reuse: int = option(
+        Integer(0), 0, "Earlier solves whose history is carried over", hosts.SEVERAL_SOLVES
+    )
     inner_product: str = option(
         Choice("auto", "l2", "user", "mass", "h1", "h10"),
         "auto",
-        "auto is user if a Mat, a Vec or a form is given, else l2. mass, h1 and h10 need Firedrake",
+        "auto is user if a Mat, a Vec or a form is given, else l2",
+        FIREDRAKE.only("mass", "h1", "h10", advice=". Allowed here: l2, user"),
     )
     fields: tuple[str, ...] = option(
         Names(), (), "The fields that the inner product sees, by number or name. All, if not given"
@@ -174,12 +214,16 @@ class Settings:
         "A factor for each entry in the norm: auto is 1 / its size. From Python, give a vector",
     )
     coefficients: str = option(
-        Choice("real", "complex"), "real", "On complex builds, complex suits holomorphic maps only"
+        Choice("real", "complex"),
+        "real",
+        "complex suits holomorphic maps only",
+        hosts.COMPLEX.only("complex"),
     )
     norm: str = option(
         Choice("residual", "function"),
         "residual",
         "What monitors and convergence tests see: ||w|| in the inner product, or the 2-norm of F",
+        SNES,
     )
     stopping: str = option(
         Choice("verified", "residual"),
@@ -192,19 +236,29 @@ class Settings:
         Real("[0, inf)"),
         0.0,
         "Hand over to Newton, with the options prefix aa_newton_, below this ||w||. 0 is never",
+        SNES,
+        NO_BOUNDS.only(advice=". Give Newton's Jacobian as the operator instead"),
+        nature="nonlinear",
     )
     monitor: str | None = option(
-        Viewer(), None, "Print the norm, depths, gain, damping, condition, phase and events"
+        Viewer(),
+        None,
+        "Print the norm, depths, gain, damping, condition, phase and events",
+        nature="writes files",
     )
-    history: str | None = option(Path(), None, "Write the same as CSV")
-    checkpoint: str | None = option(Path(), None, "Save the state of the solve here")
+    history: str | None = option(Path(), None, "Write the same as CSV", nature="writes files")
+    checkpoint: str | None = option(
+        Path(), None, "Save the state of the solve here", nature="writes files"
+    )
     checkpoint_interval: int = option(
         Integer(1),
         10,
         "Iterations between checkpoints",
         need=Need("checkpoint", lambda s: s.checkpoint),
     )
-    restart: str | None = option(Path(), None, "Continue the first solve from this checkpoint")
+    restart: str | None = option(
+        Path(), None, "Continue the first solve from this checkpoint", nature="writes files"
+    )
 
     # The SNES's options prefix, or None where the options are Python keywords.
     prefix: str | None = ""

@@ -19,10 +19,16 @@ def _meaning(row: Option) -> str:
     return f"{row.meaning}." + (f" Needs {row.need.words}." if row.need else "")
 
 
+def _where(row: Option) -> str:
+    return "; ".join(
+        f"{', '.join(scope.values)}: " * bool(scope.values) + scope.words for scope in row.scopes
+    )
+
+
 def help_text(settings: Settings) -> str:
     lines = [
         f"  {settings.flag(name)} <{_shown(getattr(settings, name))}>: {_meaning(row)} "
-        f"({row.kind.allowed})"
+        f"({row.kind.allowed})" + f" Only with {_where(row)}." * bool(row.scopes)
         for name, row in OPTIONS.items()
     ]
     return "\n".join(["SNES Anderson acceleration (snes_aa.AndersonSNES) options:", *lines])
@@ -38,10 +44,10 @@ def view_lines(settings: Settings) -> list[str]:
 
 
 def markdown_table() -> str:
-    lines = ["| Option | Values | Default | In `plain` | Meaning |", "|---|---|---|---|---|"]
+    lines = ["| Option | Values | Default | In `plain` | Meaning | Only with |", "|---" * 6 + "|"]
     for name, row in OPTIONS.items():
         plain = "" if row.plain == row.default else _shown(row.plain)
         meaning = _meaning(row).replace("||", "‖")
         cells = (f"`-snes_aa_{name}`", row.kind.allowed, _shown(row.default), plain, meaning)
-        lines.append(f"| {' | '.join(cells)} |")
+        lines.append(f"| {' | '.join(cells)} | {_where(row)} |")
     return "\n".join(lines)

@@ -1,14 +1,15 @@
 """A SNES's variable bounds, however they were given, and the operator on the free entries."""
 
 import ctypes
+from collections.abc import Sequence
 
 import numpy as np
 from petsc4py import PETSc
 
+from ..core.feasible import Box, checked_box
 from ..errors import SetupError
-from ..method.feasible import Box, checked_box
-from . import capi
-from .members import ComputeBounds, Members, Pointer
+from .compat import capi
+from .compat.members import ComputeBounds, Members, Pointer
 from .vectors import VecSpace
 
 
@@ -76,17 +77,20 @@ class Restriction:
     changed serves as it is: the solution is the same, and is only slower to reach.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, space: VecSpace) -> None:
+        self._space = space
         self._copies: dict[int, PETSc.Mat] = {}
         self._cuts: list[PETSc.Mat] = []
         self._active = np.zeros(0, bool)
 
-    def of(
-        self, operators: tuple[PETSc.Mat, PETSc.Mat], active: np.ndarray, is_new: bool
-    ) -> list[PETSc.Mat]:
-        """Operators that are not new keep their copies, and so their factors, with the same set."""
-        has_changed = not (self._cuts and np.array_equal(active, self._active))
-        if is_new or any(operators[0].getComm().tompi4py().allgather(has_changed)):
+    def forget(self) -> None:
+        """The operators have changed."""
+        self._cuts = []
+
+    def of(self, operators: Sequence[PETSc.Mat], active: np.ndarray) -> list[PETSc.Mat]:
+        """With the same active set, they keep their copies, and so their factors."""
+        active = active[:: self._space.reals_per_entry]
+        if not self._cuts or self._space.any(not np.array_equal(active, self._active)):
             distinct = {matrix.handle: matrix for matrix in operators}
             cut = {handle: self._cut(matrix, active) for handle, matrix in distinct.items()}
             self._cuts, self._active = [cut[matrix.handle] for matrix in operators], active

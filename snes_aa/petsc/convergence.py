@@ -6,17 +6,19 @@ from collections.abc import Callable
 import numpy as np
 from petsc4py import PETSc
 
-from ..method.history import Point
-from ..method.stopping import GO_ON, Evidence, Stopping, Tolerances, Verdict
+from ..core.point import Evidence, Point
+from ..core.probes import Probes
+from ..core.stopping import GO_ON, Stopping, Tolerances, Verdict
 from ..options import Settings
 from ..reasons import Reason
-from . import capi
+from .compat import capi
 from .evaluation import Evaluator
 
 EPSILON = float(np.finfo(PETSc.RealType).eps)
 IS_SINGLE = EPSILON > 1e-10
 PETSC_DIVTOL = 1e4
-# What any SNES starts with, and what suits a fixed-point iteration.
+# What any SNES starts with, and what suits a fixed-point iteration: the limits are those of
+# PETSc's own nrichardson, and stol is by judgement.
 DEFAULTS = {
     "max_it": (50, 10_000),
     "max_funcs": (10_000, 30_000),
@@ -60,15 +62,16 @@ class Convergence:
         Whether the norm schedule wants convergence tested, and F at the last iterate.
     """
 
-    def __init__(self, snes: PETSc.SNES, settings: Settings, evaluator: Evaluator) -> None:
-        self.snes = snes
+    def __init__(self, evaluator: Evaluator, settings: Settings, probes: Probes) -> None:
+        self.snes = snes = evaluator.snes
         schedule = snes.getNormSchedule()
         self.tests = schedule in (_Schedule.ALWAYS, _Schedule.DEFAULT)
         self.needs_last_norm = schedule not in (_Schedule.NONE, _Schedule.INITIAL_ONLY)
-        self.has_own_test = evaluator.members.has_own_test(snes)
+        self.has_own_test = evaluator.tally.members.has_own_test(snes)
         self._is_ours = self.tests and not self.has_own_test
-        is_step = not evaluator.map.is_function
-        self.stopping = Stopping(settings, _tolerances(snes, settings), evaluator.probes(), is_step)
+        self.stopping = Stopping(
+            settings, _tolerances(snes, settings), probes, not evaluator.is_map
+        )
 
     def judge(self, iteration: int, point: Point, evidence: Evidence | None) -> Verdict:
         """The verdict once w is known. There is no new evidence after a rejected step."""

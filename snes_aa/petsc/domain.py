@@ -5,7 +5,7 @@ from collections.abc import Callable
 from petsc4py import PETSc
 
 from ..errors import is_domain_error
-from . import capi
+from .compat import capi
 
 
 class Domain:

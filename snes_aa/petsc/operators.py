@@ -1,4 +1,4 @@
-"""An operator with its linear solver, which may be kept from step to step and solve to solve."""
+"""A SNES's Jacobian and KSP as an `Operator`, which may be kept from solve to solve."""
 
 import math
 from collections.abc import Callable
@@ -6,16 +6,21 @@ from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from petsc4py import PETSc
 
-from ..method.renewal import Drift, Excess, Renewal
-from . import capi
+from ..core.age import Age, Excess, Renewal
+from ..core.point import Point
+from ..core.protocols import LinearSolve
+from . import bounds
+from .compat import capi, log_events
+from .evaluation import Evaluator
+from .linear import UNASSEMBLED, LinearSystem, Solved
+from .shift import Shift
 
-FACTORS = ("lu", "cholesky")
 # These take less to set up than to apply a few times.
 CHEAP = ("none", "jacobi", "pbjacobi", "vpbjacobi", "sor", "ilu", "icc", "bjacobi", "asm")
-# These follow the current iterate by themselves, so only their preconditioner can be kept.
-UNASSEMBLED = ("mffd", "python", "shell")
+# The rest were fitted on the sequences.
 # Costs, in evaluations of F: assembling, a Krylov iteration, and a preconditioner's set-up.
 ASSEMBLY, ITERATION, SET_UP = 3.0, 0.4, 3.0
 # A factorisation costs one more for so many entries in each row of its factors.
@@ -25,119 +30,195 @@ UNKNOWN = 10.0
 
 
 @dataclass(slots=True)
-class Wear:
-    """What is known of an operator since it was built. It outlives a solve.
+class Source:
+    """Where an operator comes from, and what is known of it. This outlives a solve.
 
     Attributes
     ----------
+    snes, context
+        Whose Jacobian and KSP it is, and what they must be used inside. None stands for the outer
+        SNES, which this must not keep alive.
     stamp
-        The identity and state of the matrices then. It is None if they are of no use.
-    of_operator, of_preconditioner
-        The account of each since it was last renewed.
+        The identity and state of the matrices when they were built. None if they are of no use.
     """
 
+    name: str
+    snes: PETSc.SNES | None = None
+    context: Callable[[], AbstractContextManager[Any]] = nullcontext
+    age: Age = field(default_factory=Age)
     stamp: Any = None
     keeps_preconditioner: bool = False
     set_up_cost: float = math.nan
-    of_operator: Renewal = field(default_factory=Renewal)
-    of_preconditioner: Excess = field(default_factory=Excess)
-    drift: Drift = field(default_factory=Drift)
 
 
-@dataclass
-class Operator:
-    """The Jacobian and KSP of ``snes``. They must be used inside ``context()``."""
+class KSPOperator:
+    """For one solve. ``make_room`` is called before each set-up."""
 
-    name: str
-    snes: PETSc.SNES
-    context: Callable[[], AbstractContextManager[Any]] = nullcontext
-    wear: Wear = field(default_factory=Wear)
-
-    @property
-    def matrices(self) -> tuple[PETSc.Mat, PETSc.Mat]:
-        return self.snes.getJacobian()[:2]
+    def __init__(
+        self, source: Source, evaluator: Evaluator, make_room: Callable[[Source], None]
+    ) -> None:
+        self.source, self.age = source, source.age
+        self._evaluator, self._space, self._make_room = evaluator, evaluator.space, make_room
+        snes = source.snes or evaluator.snes
+        self.system = LinearSystem(snes, self._space, evaluator.tally, evaluator.domain)
+        self._shift, self._restriction = Shift(self._space), bounds.Restriction(self._space)
+        self._shifted: list[PETSc.Mat] | None = None
+        self._active: np.ndarray | None = None
 
     @property
-    def is_direct(self) -> bool:
-        ksp, (operator, preconditioner) = self.snes.getKSP(), self.matrices
-        is_factored = ksp.getPC().getType() in FACTORS and operator == preconditioner
-        return is_factored or ksp.getType() in ("preonly", "none")
-
-    @property
-    def is_unassembled(self) -> bool:
-        return self.matrices[0].getType() in UNASSEMBLED and not self.is_direct
+    def name(self) -> str:
+        return self.source.name
 
     @property
     def is_built(self) -> bool:
         """Someone else may have changed the matrices since."""
-        return self.wear.stamp == self._stamp()
+        return self.source.stamp == self._stamp()
+
+    @property
+    def is_direct(self) -> bool:
+        return self.system.is_direct
+
+    @property
+    def is_unassembled(self) -> bool:
+        return self.system.matrices[0].getType() in UNASSEMBLED and not self.is_direct
 
     @property
     def cost(self) -> float:
-        """That of a rebuild, in evaluations of F."""
         return ASSEMBLY + (self._set_up_cost() if self.is_direct else 0)
 
     @property
     def needs_preconditioner(self) -> bool:
-        return self.wear.of_preconditioner.loss >= self._set_up_cost()
+        return self.age.of_preconditioner.loss >= self._set_up_cost()
 
-    def note_build(self, is_whole: bool) -> None:
-        """Unless ``is_whole``, a costly preconditioner stays for as long as that pays."""
-        wear, ksp = self.wear, self.snes.getKSP()
-        # An old preconditioner may fail, which must then be no error.
-        is_whole |= ksp.getPC().getType() in CHEAP or capi.raises_if_not_converged(ksp)
-        wear.keeps_preconditioner = not (
-            is_whole or self.is_direct or not wear.stamp or self.needs_preconditioner
-        )
-        wear.stamp, wear.of_operator = self._stamp(), Renewal()
-        if not wear.keeps_preconditioner:
-            self.drop_preconditioner()
+    def setup(self, point: Point, *, shift: np.ndarray | None = None, keep_pc: bool = False) -> int:
+        source, system = self.source, self.system
+        self._make_room(source)
+        self.unshift()
+        self._evaluator.return_to(point)
+        self._evaluator.snes.setFunctionNorm(point.function_norm)
+        with log_events.MAP, source.context():
+            if failure := system.assemble(self._evaluator.x):
+                self.forget()
+                return failure
+        if shift is not None:
+            self._shifted = self._shift.add(system.matrices, shift)
+        self._restriction.forget()
+        source.keeps_preconditioner = keep_pc and self._may_keep_preconditioner()
+        source.stamp, self.age.of_operator = self._stamp(), Renewal()
+        if not source.keeps_preconditioner:
+            self.age.of_preconditioner = Excess()
+        return 0
 
-    def drop_preconditioner(self) -> None:
-        """The next solve sets up a new one."""
-        self.wear.keeps_preconditioner, self.wear.of_preconditioner = False, Excess()
+    def correction(self, point: Point, *, rtol: float = 0.0) -> LinearSolve:
+        evaluator, space = self._evaluator, self._space
+        if point.function_norm == 0:
+            point.w[:] = 0
+            return LinearSolve()
+        evaluator.return_to(point)
+        evaluator.tally.evaluations += 1
+        # Eisenstat and Walker's rule reads this.
+        evaluator.snes.setFunctionNorm(point.function_norm)
+        rhs = evaluator.function_vector
+        if evaluator.box:
+            self._active = bounds.is_active(evaluator.box, point.x, space.view(rhs))
+            space.write(rhs := space.scratch("rhs"), evaluator.free_function())
+        return self._solve(rhs, point.w, rtol)
 
-    def iterations_allowed(self, rtol: float) -> int:
-        """To an old preconditioner: what a new one would take, and twice its set-up."""
-        rate = self.wear.of_preconditioner.fresh_rate
-        fresh = -math.log(rtol) / rate if rate and 0 < rtol < 1 else 0.0
-        return math.ceil((fresh + 2 * self._set_up_cost()) / ITERATION)
+    def solve(self, rhs: np.ndarray, out: np.ndarray, *, rtol: float = 0.0) -> LinearSolve:
+        free = -rhs if self._active is None else np.where(self._active, 0, -rhs)
+        self._space.write(vec := self._space.scratch("rhs"), free)
+        return self._solve(vec, out, rtol)
 
-    def note_solve(self, iterations: int, rtol: float) -> float:
-        """Returns the work that it took."""
-        if self.is_direct:
-            return 0.0
-        if 0 < rtol < 1:
-            # Half an iteration is what a whole number of them overshoots the tolerance by.
-            work = ITERATION * max(iterations - 0.5, 0.5)
-            self.wear.of_preconditioner.add(work, -math.log(rtol))
-        return ITERATION * iterations
+    def apply(self, vector: np.ndarray) -> np.ndarray:
+        return self._times(self._matrices[0], vector)
+
+    def row_scales(self) -> np.ndarray | None:
+        """The size of each row, if there is a matrix to tell."""
+        matrices = (m for m in self.system.matrices if m.getType() != PETSc.Mat.Type.MFFD)
+        if (matrix := next(matrices, None)) is None or not self.is_built:
+            return None
+        return sum(abs(self._times(matrix, probe)) for probe in self._space.random(3))  # type: ignore[return-value]
 
     def forget(self) -> None:
-        self.wear.stamp, self.wear.keeps_preconditioner = None, False
+        self.source.stamp, self.source.keeps_preconditioner = None, False
 
     def release(self) -> None:
-        """Make room for another operator, if this one was being kept."""
-        if self.wear.stamp:
-            self.free_factors()
+        """Make room for another operator."""
+        self.system.free_factors()
         self.forget()
 
-    def free_factors(self) -> None:
-        if self.snes.getKSP().getPC().getType() in FACTORS:
-            self.snes.getKSP().getPC().reset()
-        self.forget()
+    def unshift(self) -> None:
+        """Give the user's matrices back as they were assembled."""
+        if self._shifted:
+            self._shift.remove()
+            self._shifted = None
+            self.forget()
+
+    @property
+    def _matrices(self) -> Any:
+        return self._shifted or self.system.matrices
+
+    def _solve(self, rhs: PETSc.Vec, out: np.ndarray, rtol: float) -> LinearSolve:
+        source, system, matrices = self.source, self.system, self._matrices
+        with log_events.MAP, source.context():
+            if self._active is not None:
+                matrices = self._restriction.of(matrices, self._active)
+            system.ksp.setOperators(*matrices)
+            solved = self._solve_with_old_preconditioner(rhs, out, rtol)
+            solved = solved or system.solve(rhs, out, rtol)
+        for held in (self._active, self._evaluator.fixed):
+            # An inexact linear solve moves Dirichlet values, and F would never bring them back.
+            if held is not None:
+                out[held] = 0
+        if self.is_direct:
+            return LinearSolve(solved.failure)
+        if 0 < solved.rtol < 1:
+            # Half an iteration is what a whole number of them overshoots the tolerance by.
+            work = ITERATION * max(solved.iterations - 0.5, 0.5)
+            self.age.of_preconditioner.add(work, -math.log(solved.rtol))
+        is_exact = not (solved.is_loose or source.keeps_preconditioner)
+        return LinearSolve(solved.failure, ITERATION * solved.iterations, is_exact)
+
+    def _solve_with_old_preconditioner(
+        self, rhs: PETSc.Vec, out: np.ndarray, rtol: float
+    ) -> Solved | None:
+        """It gets the iterations that a new one would take, and twice the cost of its set-up."""
+        if not self.source.keeps_preconditioner:
+            return None
+        rate, aim = self.age.of_preconditioner.fresh_rate, self.system.tolerance(rtol)
+        fresh = -math.log(aim) / rate if rate and 0 < aim < 1 else 0.0
+        allowed = math.ceil((fresh + 2 * self._set_up_cost()) / ITERATION)
+        if not (solved := self.system.try_old_preconditioner(rhs, out, rtol, allowed)):
+            self.source.keeps_preconditioner, self.age.of_preconditioner = False, Excess()
+        return solved
+
+    def _may_keep_preconditioner(self) -> bool:
+        ksp = self.system.ksp
+        if self._evaluator.box or self.is_direct or not self.source.stamp:
+            return False
+        # An old preconditioner may fail, which must then be no error.
+        is_unfit = ksp.getPC().getType() in CHEAP or capi.raises_if_not_converged(ksp)
+        return not (is_unfit or self.needs_preconditioner)
+
+    def _times(self, matrix: PETSc.Mat, vector: np.ndarray) -> np.ndarray:
+        space = self._space
+        space.write(given := space.scratch("rhs"), vector)
+        matrix.mult(given, image := space.scratch("solution"))
+        return space.view(image).copy()
 
     def _stamp(self) -> list[tuple[int, int]]:
-        is_stored = (m for m in self.matrices if m and m.getType() not in UNASSEMBLED)
-        return [(0, 0), *((matrix.handle, matrix.stateGet()) for matrix in is_stored)]
+        stored = (m for m in self.system.matrices if m and m.getType() not in UNASSEMBLED)
+        return [(0, 0), *((matrix.handle, matrix.stateGet()) for matrix in stored)]
 
     def _set_up_cost(self) -> float:
-        wear, pc = self.wear, self.snes.getKSP().getPC()
-        if math.isnan(wear.set_up_cost) and wear.of_operator.work and pc.getType() in FACTORS:
+        source, system = self.source, self.system
+        if math.isnan(source.set_up_cost) and self.age.of_operator.work and system.is_factored:
             fills: list[float] = []
+            pc = system.ksp.getPC()
             capi.succeeds(lambda: fills.append(pc.getFactorMatrix().getInfo()["nz_used"]))
-            fill = self.snes.getComm().tompi4py().bcast(sum(fills) / self.matrices[0].getSize()[0])
+            fill = self._space.comm.bcast(sum(fills) / system.matrices[0].getSize()[0])
             # Coarsely, since a parallel ordering varies from run to run.
-            wear.set_up_cost = 2 ** (round(2 * math.log2(1 + fill / FILL)) / 2) if fill else UNKNOWN
-        usual = UNKNOWN if self.is_direct or pc.getType() in FACTORS else SET_UP
-        return usual if math.isnan(wear.set_up_cost) else wear.set_up_cost
+            coarse = 2 ** (round(2 * math.log2(1 + fill / FILL)) / 2)
+            source.set_up_cost = coarse if fill else UNKNOWN
+        usual = UNKNOWN if self.is_direct or system.is_factored else SET_UP
+        return usual if math.isnan(source.set_up_cost) else source.set_up_cost

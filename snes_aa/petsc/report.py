@@ -1,13 +1,14 @@
-"""Telling PETSc's monitors and counters, and our own logs, of each iteration."""
+"""Showing an iterate to PETSc's history, to the user's test and monitors, and to our own log."""
 
+import numpy as np
 from petsc4py import PETSc
 
+from ..core.events import Journal
+from ..core.point import Point
 from ..files.logs import Log
-from ..method.accelerator import Accelerator
-from ..method.spectrum import Stability
 from ..options import Settings
-from ..reasons import Reason
 from ..records import Record
+from .convergence import Convergence
 from .evaluation import Evaluator
 
 
@@ -21,48 +22,51 @@ def open_log(snes: PETSc.SNES, settings: Settings, solve: int, begun: set[str]) 
 
 
 class Reporter:
-    """Each iteration is announced to PETSc and then logged, once each."""
+    """The driver's voice. Each iteration is announced and then written, once each."""
 
     def __init__(
-        self, snes: PETSc.SNES, evaluator: Evaluator, log: Log, accelerator: Accelerator
+        self, evaluator: Evaluator, convergence: Convergence, log: Log, journal: Journal
     ) -> None:
-        self.snes, self.evaluator, self.log = snes, evaluator, log
-        self.accelerator, self.message, self.stability = accelerator, "", Stability()
-        # The eigenvalues of a map with a kept operator say nothing of the user's own.
-        self.judges_stability = True
+        self._snes, self._tally, self._space = evaluator.snes, evaluator.tally, evaluator.space
+        self._convergence, self._log, self._journal = convergence, log, journal
         self._counted = self._for_this_step = 0
-
-    @property
-    def iteration(self) -> int:
-        """The number of the iteration under way."""
-        return len(self.log.records)
+        self._step: tuple[Point, Point] | None = None
 
     def begin_iteration(self) -> None:
         """PETSc's history gives each iterate the linear iterations of the step that led to it."""
-        total = self.evaluator.map.linear_iterations
+        total = self._tally.linear_iterations
         self._for_this_step, self._counted = total - self._counted, total
 
-    def announce(self, iteration: int, norm: float, size: float, step: float) -> None:
-        """Set what a convergence test or a monitor may read."""
-        snes, members = self.snes, self.evaluator.members
+    def step_from(self, origin: Point, point: Point) -> None:
+        self._step = origin, point
+
+    def show_step(self) -> None:
+        """Leave in the update vector what the last step subtracted. It costs a pass, so it is done
+        only for someone who may look."""
+        if self._step:
+            origin, point = self._step
+            np.subtract(origin.x, point.x, self._space.writable(self._snes.getSolutionUpdate()))
+            self._step = None
+
+    def announce(self, norm: float, size: float, step: float, reason: int, tests: bool) -> int:
+        """Returns the reason, which the user's test, if it ``tests``, or a monitor may change."""
+        snes, members, convergence = self._snes, self._tally.members, self._convergence
+        iteration = len(self._log.records)
+        if convergence.has_own_test or members.first_monitor.value:
+            self.show_step()
         snes.setIterationNumber(iteration)
         snes.setFunctionNorm(norm)
         members.solution_norm.value, members.update_norm.value = size, step
         snes.logConvergenceHistory(norm, self._for_this_step)
+        theirs = snes.getConvergedReason()
+        if tests and not theirs:
+            theirs = convergence.ask_own_test(iteration, size, step, norm).reason
+        if reason := theirs or reason:
+            snes.setConvergedReason(reason)
+        snes.monitor(iteration, norm)
+        return snes.getConvergedReason()
 
-    def call_monitors(self, iteration: int, norm: float, reason: int) -> int:
-        """Returns the reason, which a monitor may have changed."""
-        if reason:
-            self.snes.setConvergedReason(reason)
-        self.snes.monitor(iteration, norm)
-        return self.snes.getConvergedReason()
-
-    def write(self, record: Record, norm: float, message: str = "", reason: int = 0) -> None:
-        if self.judges_stability and reason > 0 and reason != Reason.CONVERGED_ITS:
-            self.stability = self.accelerator.stability()
-            message = "; ".join(filter(None, (message, self.stability.warning)))
-        if message:
-            self.message = message
-            record.note(message)
-        self.log.add(record, norm)
-        self.log.publish()
+    def write(self, record: Record, norm: float) -> None:
+        self._log.add(record, norm)
+        self._journal.end_iteration(record)
+        self._log.publish()

@@ -4,61 +4,48 @@ from types import ModuleType
 
 from petsc4py import PETSc
 
+from ..core.protocols import OperatorKind
 from ..errors import SetupError
-from ..method import turns
-from ..method.turns import Turn
-from ..options import Settings
-from .operators import Operator, Wear
+from .operators import Source
 
 
 class Supply:
-    """It outlives a solve, and so holds no reference to the SNES.
+    """It outlives a solve. ``choice`` is the value of -snes_aa_operator.
 
     Attributes
     ----------
-    turns, first_place
-        The kinds of iteration to try, and the one with which the next solve begins.
+    in_use
+        The source of the operator that was last set up.
     """
 
-    def __init__(self, snes: PETSc.SNES, settings: Settings, firedrake: ModuleType | None) -> None:
-        if settings.operator == "picard" and not firedrake:
-            raise SetupError(
-                f"{settings.flag('operator')} picard needs a Firedrake problem. With other UFL "
-                "forms, give snes_aa.picard(F, u) as the Jacobian"
-            )
-        self._choice, self._firedrake = settings.operator, firedrake
-        by_choice = {"given": turns.LAG_ONLY, "picard": turns.PICARD_ONLY, "auto": turns.AUTO}
-        self.turns: tuple[Turn, ...] = by_choice[settings.operator]
-        self.first_place = 0
-        self._wear = Wear()
-        self._derived: dict[bool, Operator | None] = {}
-        self._name = "the given operator"
+    def __init__(self, choice: str, firedrake: ModuleType | None) -> None:
+        self._choice, self._firedrake = choice, firedrake
+        self._given = Source("the given operator")
+        self._sources: dict[OperatorKind, Source] = {}
+        self.in_use: Source | None = None
 
-    def first(self, snes: PETSc.SNES) -> Operator:
-        return self.for_turn(snes, self.turns[self.first_place])
-
-    def for_turn(self, snes: PETSc.SNES, turn: Turn) -> Operator:
-        is_newton = turn.search is not None
-        if is_newton not in self._derived:
-            self._derived[is_newton] = self._derive(snes, is_newton)
-        return self._derived[is_newton] or Operator(self._name, snes, wear=self._wear)
+    def source(self, snes: PETSc.SNES, kind: OperatorKind | None) -> Source:
+        kind = kind or ("picard" if self._choice == "picard" else "jacobian")
+        if kind not in self._sources:
+            self._sources[kind] = self._derive(snes, kind == "jacobian")
+        return self._sources[kind]
 
     def destroy(self) -> None:
-        for operator in filter(None, self._derived.values()):
-            operator.snes.destroy()
+        for source in self._sources.values():
+            if source.snes:
+                source.snes.destroy()
 
-    def _derive(self, snes: PETSc.SNES, is_newton: bool) -> Operator | None:
-        """None if the SNES's own operator is the one to use."""
+    def _derive(self, snes: PETSc.SNES, is_newton: bool) -> Source:
         firedrake = self._firedrake
         if not firedrake or self._choice == "given":
-            return None
+            return self._given
         if self._choice == "auto" and firedrake.has_newtons_jacobian(snes) == is_newton:
-            return None
+            return self._given
         try:
             solver = (firedrake.newton_solver if is_newton else firedrake.picard_solver)(snes)
         except SetupError as error:
             if self._choice == "picard":
                 raise
-            self._name = f"the given operator ({error})"
-            return None
-        return Operator("the derived operator", solver.snes, firedrake.context_of(solver))
+            self._given.name = f"the given operator ({error})"
+            return self._given
+        return Source("the derived operator", solver.snes, firedrake.context_of(solver))

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from ..core.inner_product import InnerProduct, Multiply
+from ..core.scaling import Fields
+from ..core.space import Space
 from ..errors import InnerProductError, SetupError
-from ..method.inner_product import InnerProduct, Multiply
-from ..method.scaling import Fields
-from ..method.space import Space
-from . import capi, events
+from .compat import capi, log_events
 
 # The fields' names and index sets, either of which may be unknown.
 Decomposition = tuple[Sequence[str | None] | None, Sequence[PETSc.IS] | None]
@@ -28,8 +28,15 @@ class VecSpace(Space):
         self.template = template
         self.reals_per_entry = np.dtype(PETSc.ScalarType).itemsize // dtype.itemsize
         size = template.getLocalSize() * self.reals_per_entry
-        super().__init__(size, dtype, template.getComm().tompi4py(), events.TIMERS)
+        super().__init__(size, dtype, template.getComm().tompi4py(), log_events.TIMERS)
         self.is_real = np.dtype(PETSc.ScalarType).kind == "f"
+        self._scratch: dict[str, PETSc.Vec] = {}
+
+    def scratch(self, use: str) -> PETSc.Vec:
+        """The same Vec at each call. In parallel, petsc4py is slow to free those that we drop."""
+        if use not in self._scratch:
+            self._scratch[use] = self.template.duplicate()
+        return self._scratch[use]
 
     def view(self, vec: PETSc.Vec) -> np.ndarray:
         """The entries of ``vec``, read-only. PETSc gets them back when the array is dropped."""

@@ -1,19 +1,20 @@
 """What outlives a solve: the inner product, the history's storage and the Newton solver."""
 
 import sys
-from collections.abc import Callable
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
+from ..anderson.accelerator import Accelerator
+from ..core.inner_product import InnerProduct
 from ..errors import InnerProductError, SetupError
-from ..method.accelerator import Accelerator
-from ..method.inner_product import InnerProduct
-from ..options import NEWTON_PREFIX, Settings
+from ..options import NEWTON_PREFIX, Settings, scopes
 from . import bounds
-from .newton import CallbackNewton, Newton
+from .domain import Domain
+from .evaluation import objective_of
+from .inner_newton import CallbackNewton, Newton
 from .supply import Supply
 from .vectors import Decomposition, VecSpace
 
@@ -37,6 +38,7 @@ class Workspace:
     def __init__(self, snes: PETSc.SNES, settings: Settings, objects: dict[str, Any]) -> None:
         self.firedrake = _firedrake = firedrake_support(snes)
         self.settings = settings = _firedrake.suited(snes, settings) if _firedrake else settings
+        scopes.check(settings, scopes.Host(is_firedrake=_firedrake is not None))
         self.objects = objects
         self.space = VecSpace(snes.getSolution().duplicate(), settings.coefficients == "complex")
         self.fields = None
@@ -47,21 +49,13 @@ class Workspace:
         self.newton: Newton | None = None
         # The homotopy's problem, once a solve has needed it.
         self.blend: Any = None
-        if settings.homotopy and not self.firedrake:
-            raise SetupError(
-                f"{settings.flag('homotopy')} needs a Firedrake problem. With a parameter of your "
-                "own, use snes_aa.continuation"
-            )
-        self.operators = Supply(snes, settings, self.firedrake)
+        self.supply = Supply(settings.operator, self.firedrake)
+        # The row of the ladder in which the last solve converged.
+        self.last_winner: str | None = None
         self._use(self._inner_product(snes))
         self._is_new = True
 
-    def begin_solve(
-        self,
-        snes: PETSc.SNES,
-        last_solve_converged: bool,
-        objective: Callable[[np.ndarray], float] | None,
-    ) -> None:
+    def begin_solve(self, snes: PETSc.SNES, last_solve_converged: bool) -> None:
         """Start from the SNES's solution vector, and carry over no history that has gone stale."""
         may_change = self._user_source(snes) is not None or "weights" in self.objects
         if may_change and not self._is_new:
@@ -70,15 +64,8 @@ class Workspace:
                 self._use(product)
         self._is_new = False
         box, guess = bounds.read(snes, self.space), self.space.view(snes.getSolution())
-        if box and self.settings.newton_tol:
-            raise SetupError(
-                f"{self.settings.flag('newton_tol')} cannot be used with variable bounds. "
-                "Give Newton's Jacobian as the operator instead"
-            )
-        if box and self.settings.homotopy:
-            raise SetupError(
-                f"{self.settings.flag('homotopy')} cannot be used with variable bounds"
-            )
+        scopes.check(self.settings, scopes.Host(has_bounds=box is not None))
+        objective = objective_of(snes, self.space, Domain(self.settings.domain_errors))
         self.accelerator.start(guess, last_solve_converged, box, objective)
         self.space.reductions = 0
 
@@ -96,7 +83,7 @@ class Workspace:
         return self.newton
 
     def destroy(self) -> None:
-        self.operators.destroy()
+        self.supply.destroy()
         if self.newton:
             self.newton.destroy()
         if self.blend:
@@ -130,8 +117,7 @@ class Workspace:
                 'or a form in Firedrake\'s appctx["snes_aa_inner_product"]'
             )
         if name in ("mass", "h1", "h10"):
-            if not firedrake:
-                raise SetupError(f"{flag} {name} needs a Firedrake problem. Allowed here: l2, user")
+            assert firedrake
             chosen = self.fields and self.fields.chosen(self.settings)
             source = firedrake.named_product(firedrake.solution_space(snes), name, chosen)
         if source is not None and not isinstance(source, PETSc.Mat | PETSc.Vec):

@@ -7,6 +7,7 @@ from firedrake import dx, grad, inner
 from helpers import PLUGIN, Reason, raises, warns_once
 
 import snes_aa
+from firedrake_models.meshes import REPEATABLE
 
 pytestmark = pytest.mark.parallel
 
@@ -15,7 +16,7 @@ HOMOTOPY = PLUGIN | {"snes_aa_homotopy": True}
 
 def unknown():
     # Tests compare entries from different meshes, which Scotch would share out differently.
-    mesh = fd.UnitIntervalMesh(16, distribution_parameters={"partitioner_type": "simple"})
+    mesh = fd.UnitIntervalMesh(16, distribution_parameters=REPEATABLE)
     V = fd.FunctionSpace(mesh, "CG", 2)
     return fd.Function(V), fd.TestFunction(V)
 

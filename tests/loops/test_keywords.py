@@ -124,6 +124,12 @@ def test_mixed_units_in_one_vector(weights, tmp_path):
     assert solve(restart=tmp_path / "state").history == solve().history
 
 
+@pytest.mark.parametrize("option", [{"homotopy": True}, {"reuse": 2}, {"coefficients": "complex"}])
+def test_an_option_that_does_nothing_here_says_so(option):
+    with pytest.warns(snes_aa.SolverWarning, match=f"{next(iter(option))} .*no (effect|meaning)"):
+        assert fixed_point(np.cos, 1.0, **option).converged
+
+
 def test_field_weights_say_when_they_can_do_nothing():
     with pytest.warns(snes_aa.SolverWarning, match="only one field.*weights auto"):
         fixed_point(np.cos, np.ones(3), field_weights=True)

@@ -53,6 +53,7 @@ def test_a_start_from_another_mesh(tmp_path):
     assert "is of plaplace, not cavity" in refusal
 
 
+@pytest.mark.both_cores
 def test_a_continuation_that_was_cut_short_goes_on_with_another_mesh(tmp_path):
     flags = ("--n", 1, "--re", 200, "--continuation", "--max-solves", 3)
     assert "used up its solves" in models("cavity", *flags, "--out", "low", cwd=tmp_path, expect=1)
@@ -95,6 +96,7 @@ def test_bad_input_gets_one_line(tmp_path, words, cause):
     assert cause in line
 
 
+@pytest.mark.both_cores
 def test_a_model_restarts_from_a_checkpoint_on_two_ranks(tmp_path):
     words = ("cavity", "--n", 2, "--re", 100, "-snes_aa_checkpoint", "state", "--out")
     models(*words, "whole", "-snes_aa_checkpoint_interval", 8, cwd=tmp_path, ranks=2)

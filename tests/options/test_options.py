@@ -9,7 +9,7 @@ from maps import smooth_map
 from petsc4py import PETSc
 
 import snes_aa
-from snes_aa.method import damping, depth
+from snes_aa.anderson import damping, depth
 from snes_aa.options import OPTIONS, text
 from snes_aa.petsc import maps
 
@@ -119,7 +119,7 @@ def test_the_table_help_view_and_docs_are_in_step(capfd):
     assert text.markdown_table() in (ROOT / "docs/options.md").read_text(encoding="utf-8")
     assert set(OPTIONS["depth_policy"].kind.names) == set(depth.POLICIES)
     assert set(OPTIONS["damping"].kind.names) == set(damping.RULES)
-    assert set(OPTIONS["map"].kind.names) == {"auto", *maps.MAPS}
+    assert set(OPTIONS["map"].kind.names) == {"auto", "ksp", *maps.MAPS}
 
     solver = problem(depth_policy="psi", snes_view=None).solve()
     view = printed(capfd)

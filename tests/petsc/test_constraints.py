@@ -10,7 +10,7 @@ from petsc4py import PETSc
 from scipy.optimize import lsq_linear
 
 import snes_aa
-from snes_aa.petsc import capi, members
+from snes_aa.petsc.compat import capi, members
 
 pytestmark = pytest.mark.parallel
 

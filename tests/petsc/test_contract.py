@@ -9,7 +9,7 @@ from helpers import PLUGIN, WORLD, Problem, Reason, fill, set_options, whole
 from maps import diffusion
 from petsc4py import PETSc
 
-from snes_aa.petsc import capi, members
+from snes_aa.petsc.compat import capi, members
 
 pytestmark = pytest.mark.parallel
 

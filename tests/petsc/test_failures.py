@@ -1,7 +1,7 @@
 """A solve that fails says why on every rank, and loses nothing."""
 
 import gc
-import tracemalloc
+import sys
 import weakref
 
 import numpy as np
@@ -214,13 +214,14 @@ def test_a_thousand_solves_and_destroys_leak_nothing():
         snes.destroy()
         return context, x
 
-    cycle()
-    tracemalloc.start()
-    for _ in range(1000 if WORLD.size == 1 else 20):
-        context, x = cycle()
-    gc.collect()
-    held = tracemalloc.get_traced_memory()[0]
-    tracemalloc.stop()
-    assert context() is None
-    assert x.getRefCount() == 1
-    assert held < 100_000
+    def blocks_after(count):
+        for _ in range(count):
+            context, x = cycle()
+        assert context() is None
+        assert x.getRefCount() == 1
+        gc.collect()
+        return sys.getallocatedblocks()
+
+    # Python's own caches take a few hundred. One leaked object a solve would take a thousand.
+    before = blocks_after(1)
+    assert blocks_after(1000 if WORLD.size == 1 else 20) - before < 800

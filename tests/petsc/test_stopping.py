@@ -60,7 +60,10 @@ def family(kind, seed):
 )
 def test_each_success_is_the_solution(kind, host):
     successes = 0
-    for seed in range(5):
+    for seed in range(30):
+        # Some of these iterations are chaotic, so which seeds succeed depends on the processor.
+        if seed >= 5 and successes:
+            break
         F, picard, start, exact, noise = family(kind, seed)
         options = HOSTS[host] | {"snes_max_it": 150}
         if host == "function":

@@ -55,6 +55,7 @@ def test_the_suite_writes_its_table_and_profile(tmp_path):
     assert (tmp_path / "profile.png").exists()
 
 
+@pytest.mark.both_cores
 def test_the_step_cost_table_has_a_row_for_each_case():
     output = run("python", "-m", "benchmarks.step_cost", "--case", 2000, 3, ranks=2)
     assert output.splitlines()[-1].startswith("| 2,000 | 3 |")

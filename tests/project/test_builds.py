@@ -21,6 +21,7 @@ PYTEST = ("-m", "pytest", "-q", "-x", "--color=no", "-m", "parallel", "-p", "no:
     [(2, PLUGIN), (2, ["tests/firedrake", "tests/models"]), (3, UNEVEN)],
     ids=["2-plugin", "2-firedrake", "3-plugin"],
 )
+@pytest.mark.both_cores
 def test_on_several_ranks(ranks, paths):
     assert run("python", *PYTEST, *paths, ranks=ranks, cwd=ROOT).count(" passed") == ranks
 
@@ -30,11 +31,11 @@ def test_the_method_and_loops_on_arrays_need_no_petsc_or_mpi():
         import sys, pytest
         sys.modules.update(dict.fromkeys(["petsc4py", "mpi4py", "firedrake"]))
         sys.exit(pytest.main(["-q", "-p", "no:cacheprovider", *sys.argv[1:]]))"""
-    paths = ("tests/method", "tests/loops/test_arrays.py")
+    paths = ("tests/anderson", "tests/strategies", "tests/loops/test_arrays.py")
     assert " passed" in run("python", "-c", script, *paths, cwd=ROOT)
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
+@pytest.mark.parametrize("ranks", [1, pytest.param(2, marks=pytest.mark.both_cores)])
 def test_on_debians_complex_petsc(ranks):
     builds = sorted(Path("/usr/lib/petscdir").glob("petsc*/*-complex/lib/python3/dist-packages"))
     if not builds:

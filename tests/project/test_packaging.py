@@ -1,6 +1,7 @@
 """The package installed outside the checkout, and scripts/run in a second clone."""
 
 import json
+import os
 import shutil
 
 import pytest
@@ -39,3 +40,17 @@ def test_a_second_clone_imports_its_own_sources_and_no_firedrake(clone, tmp_path
     )
     output = run(clone / "scripts/run", "python", "-c", script, cwd=tmp_path)
     assert output.strip() == f"{clone}/snes_aa/__init__.py {tmp_path} False"
+
+
+def test_kernels_are_cached_by_processor(tmp_path):
+    def cache(**env):
+        return run(ROOT / "scripts/run", "printenv", "PYOP2_CACHE_DIR", env=env).strip()
+
+    # The script reads the processor's description with grep.
+    other = f'case "$*" in *cpuinfo) echo flags;; *) exec {shutil.which("grep")} "$@";; esac'
+    (tmp_path / "grep").write_text(f"#!/bin/sh\n{other}")
+    (tmp_path / "grep").chmod(0o755)
+    here = cache(PYOP2_CACHE_DIR="")
+    assert here == cache(PYOP2_CACHE_DIR="") != ""
+    assert here != cache(PYOP2_CACHE_DIR="", PATH=f"{tmp_path}:{os.environ['PATH']}")
+    assert cache(PYOP2_CACHE_DIR="mine") == "mine"

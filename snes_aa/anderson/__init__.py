@@ -1,0 +1,1 @@
+"""Anderson acceleration on arrays. `history` has all the work on long vectors."""

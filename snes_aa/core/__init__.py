@@ -1,0 +1,1 @@
+"""What every way of solving shares: points, norms, bounds, stopping, events and protocols."""

@@ -1,0 +1,59 @@
+"""A point of the iteration, and what is known once the map has been evaluated there."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..records import Record
+
+
+@dataclass(slots=True)
+class Point:
+    """An iterate x, its residual w = g(x) − x, ‖w‖, and ‖F(x)‖₂ if the host has an F beside w.
+
+    ``images`` holds the inner product's matrix times x and times w, if there is a matrix.
+    """
+
+    x: np.ndarray
+    w: np.ndarray
+    norm: float = math.nan
+    function_norm: float = math.nan
+    images: tuple[np.ndarray, np.ndarray] | None = None
+
+
+@dataclass(slots=True)
+class Evidence:
+    """Norms at an iterate: of w, of F (which is w if there is no other), of x, of the step e that
+    led there, and of the change f that the step made in w."""
+
+    norm: float = math.nan
+    function_norm: float = math.nan
+    size: float = math.nan
+    step: float = 0.0
+    change: float = 0.0
+
+    @staticmethod
+    def at(point: Point, size: float, step: float, change: float) -> "Evidence":
+        function_norm = point.norm if math.isnan(point.function_norm) else point.function_norm
+        return Evidence(point.norm, function_norm, size, step, change)
+
+
+@dataclass(slots=True)
+class Step:
+    """What came of one iteration.
+
+    Attributes
+    ----------
+    point
+        The iterate that the solve now stands on. After a failure, where another strategy may go on.
+    evidence
+        What is known of that iterate, or None if the step was rejected.
+    failure
+        Why the strategy cannot go on, or 0.
+    """
+
+    record: Record
+    point: Point
+    evidence: Evidence | None = None
+    failure: int = 0

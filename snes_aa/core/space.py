@@ -1,0 +1,75 @@
+"""The method's view of its host: this rank's entries, sums over the ranks, and timers."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..collective import SERIAL, Communicator
+
+# A block of this size is still in cache when a second product reads it. By judgement.
+BLOCK_BYTES = 1 << 20
+# A difference of no more than so many roundings of its terms says nothing. By judgement.
+ROUNDINGS = 16
+
+
+class Timers(NamedTuple):
+    """A context manager for each section of a step."""
+
+    orthogonalise: AbstractContextManager[Any] = nullcontext()
+    fit: AbstractContextManager[Any] = nullcontext()
+    combine: AbstractContextManager[Any] = nullcontext()
+
+
+UNTIMED = Timers()
+
+
+class Space:
+    """Long vectors, of which this rank holds ``size`` entries as a NumPy array."""
+
+    def __init__(
+        self, size: int, dtype: Any = float, comm: Communicator = SERIAL, timers: Timers = UNTIMED
+    ) -> None:
+        self.size, self.dtype, self.comm, self.timers = size, np.dtype(dtype), comm, timers
+        self.sizes: list[int] = comm.allgather(size)
+        self.epsilon = float(np.finfo(self.dtype).eps)
+        # uᴴv on this rank. The method is the quicker to call, but does not conjugate.
+        self.dot: Callable[..., Any] = np.vdot if self.dtype.kind == "c" else np.ndarray.dot
+        # False also where each complex entry is seen as two reals.
+        self.is_real = self.dtype.kind == "f"
+        self.reductions = 0
+        self._parallel = comm.size > 1
+
+    def empty(self) -> np.ndarray:
+        return np.empty(self.size, self.dtype)
+
+    def random(self, count: int) -> np.ndarray:
+        """So many vectors of Gaussian entries, the same at each call."""
+        generator = np.random.default_rng(self.comm.rank)
+        return generator.standard_normal((count, self.size)).astype(self.dtype)
+
+    def blocks(self, count: int) -> list[slice]:
+        """Ranges of entries, so short that ``count`` vectors' parts fit in cache."""
+        return _blocks(self.size, self.dtype.itemsize * count)
+
+    def sum(self, local: np.ndarray) -> np.ndarray:
+        """Sum a short array over the ranks, in place."""
+        self.reductions += 1
+        if self._parallel:
+            self.comm.Allreduce(local.copy(), local)
+        return local
+
+    def total(self, value: float) -> float:
+        return float(self.sum(np.array([value], float))[0])
+
+    def any(self, flag: object) -> bool:
+        """Whether ``flag`` is true on any rank."""
+        return bool(self.total(bool(flag)))
+
+
+@lru_cache(64)
+def _blocks(size: int, bytes_per_entry: int) -> list[slice]:
+    width = max(BLOCK_BYTES // bytes_per_entry // 64 * 64, 2048)
+    return [slice(start, start + width) for start in range(0, size, width)]

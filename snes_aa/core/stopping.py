@@ -1,0 +1,285 @@
+"""When a solve has converged, or can get no closer. docs/options.md states the rules."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from typing import Any, NamedTuple
+
+from ..options import Settings
+from ..reasons import Reason
+from .point import Evidence, Point
+from .probes import Probes
+from .space import ROUNDINGS
+from .stagnation import Stagnation
+
+# All of these are by judgement, and are held to exact solutions by tests/petsc/test_stopping.py.
+# The estimated error must have this share of the digits that rtol asks of the residual.
+DIGITS = 0.75
+# The error estimate takes the worst of so many recent secants.
+SECANTS = 10
+# A secant over more than this share of ‖x‖ says nothing of the map near x.
+LONG_STEP = 1e-2
+# Progress is a halving. The floor is looked for after so many steps without any, or longer if
+# progress has been slow, and only once w is below NEAR times x.
+PATIENCE, NEAR, SMALL = 4, 0.1, 1e-5
+# A greater stol counts as this, since the error estimate is too rough for it.
+LOOSEST_STOL = 1e-3
+
+
+class Tolerances(NamedTuple):
+    """As PETSc's. ``resolution`` is the relative rounding error of the user's numbers."""
+
+    rtol: float
+    atol: float
+    stol: float
+    resolution: float
+    divtol: float = math.inf
+    force_iteration: bool = False
+
+
+class Verdict(NamedTuple):
+    """A reason, and words on it if it does not speak for itself."""
+
+    reason: int = Reason.ITERATING
+    message: str = ""
+
+
+GO_ON = Verdict()
+
+
+@dataclass(slots=True)
+class Memory:
+    """What the rules remember of a solve. ``secants`` holds ‖e‖ / ‖f‖ for the recent steps."""
+
+    first: Evidence = field(default_factory=Evidence)
+    last: Evidence = field(default_factory=Evidence)
+    norm_before: float = math.nan
+    least_before: float = math.inf
+    secants: list[float] = field(default_factory=list)
+    of_w: Stagnation = field(default_factory=Stagnation)
+    of_function: Stagnation = field(default_factory=Stagnation)
+    floor_probes: int = 0
+
+
+class Stopping:
+    """Judges the iterates of one solve.
+
+    ``has_function`` says that there is an F beside w, as with an operator or an NPC. Without one,
+    ``is_step`` says whether w has the units of x: an F that serves as −w can have any scale.
+    """
+
+    def __init__(
+        self,
+        settings: Settings,
+        tolerances: Tolerances,
+        probes: Probes,
+        has_function: bool,
+        is_step: bool = False,
+    ) -> None:
+        self.tolerances, self._probes = tolerances, probes
+        self._has_function, self._least_secant = has_function, float(has_function or is_step)
+        self._verifies = settings.stopping == "verified"
+        self._watches_function = settings.norm == "function"
+        self._memory = Memory()
+
+    def state(self) -> dict[str, Any]:
+        return asdict(self._memory)
+
+    def restore(self, state: dict[str, Any]) -> None:
+        kinds: dict[str, Any] = {"first": Evidence, "last": Evidence}
+        kinds |= {"of_w": Stagnation, "of_function": Stagnation}
+        self._memory = Memory(**{k: kinds[k](**v) if k in kinds else v for k, v in state.items()})
+
+    def monitored(self, norms: Evidence | Point) -> float:
+        """The norm that monitors see."""
+        is_function = self._watches_function and not math.isnan(norms.function_norm)
+        return norms.function_norm if is_function else norms.norm
+
+    def follow(self, evidence: Evidence | None, is_first: bool) -> Evidence:
+        """Take note of an iterate. There is no new evidence after a rejected step."""
+        memory = self._memory
+        if evidence:
+            if is_first:
+                memory.first = memory.last = evidence
+            else:
+                memory.least_before = min(memory.least_before, memory.last.norm)
+            memory.norm_before, memory.last = memory.last.norm, evidence
+            if secant := self._secant(evidence):
+                memory.secants = [*memory.secants[1 - SECANTS :], secant]
+        memory.of_w.follow(memory.last.norm)
+        memory.of_function.follow(memory.last.function_norm)
+        return memory.last
+
+    def expected_contraction(self) -> float:
+        """The most that the next step can be trusted to reduce ‖w‖: the last factor, squared."""
+        memory = self._memory
+        return min(memory.last.norm / memory.norm_before, 1) ** 2 if memory.norm_before else 1
+
+    def judge(self, point: Point, evidence: Evidence | None, is_first: bool = False) -> Verdict:
+        """`follow` an iterate, and give the verdict there."""
+        tolerances, memory, is_new = self.tolerances, self._memory, evidence is not None
+        evidence = self.follow(evidence, is_first)
+        if is_new and (reason := self._success(point, evidence, memory.least_before, is_first)):
+            return self._explained(reason, evidence)
+        if self.monitored(evidence) > tolerances.divtol * self.monitored(memory.first):
+            return Verdict(Reason.DIVERGED_DTOL)
+        if self._verifies and not is_first and self._is_at_floor(point, evidence):
+            return self._judge_floor(point, evidence)
+        return GO_ON
+
+    def judge_by_function(
+        self, point: Point, last: Point | None, estimate: Callable[[], float], is_monitored: bool
+    ) -> Verdict:
+        """The verdict from F alone, before w is paid for. A success leaves the estimate of ‖w‖ in
+        ``point``. ``last`` is where the step began, and None at the initial guess."""
+        tolerances, memory, value = self.tolerances, self._memory, point.function_norm
+        counts = self._verifies or is_monitored
+        if last is None and tolerances.force_iteration:
+            return GO_ON
+        if value == 0 or (last is None and counts and value < tolerances.atol):
+            point.norm = value
+            return Verdict(Reason.CONVERGED_FNORM_ABS)
+        if last is None or not counts:
+            return GO_ON
+        is_tiny = last.norm <= ROUNDINGS * tolerances.resolution * memory.last.size
+        if not (is_tiny or value < tolerances.atol or self._has_fallen(value)):
+            return GO_ON
+        norm = min(estimate(), last.norm) if is_tiny else estimate()
+        size, step = self._probes.product.norms(point.x, point.x - last.x)
+        change = max(abs(last.norm - norm), step if is_tiny else 0.0)
+        evidence = Evidence(norm, value, size, step, change)
+        # A probe needs a direction, and the last w is the nearest that is known.
+        point.w[:] = last.w
+        if reason := self._success(point, evidence, last.norm):
+            point.norm = norm
+            return self._explained(reason, evidence)
+        return GO_ON
+
+    def judge_again(self, point: Point) -> Verdict:
+        """The verdict at the last iterate, which a restart may meet with new tolerances."""
+        memory = self._memory
+        is_first = memory.first == memory.last
+        return Verdict(self._success(point, memory.last, memory.least_before, is_first))
+
+    def judge_newton_step(self, point: Point, size: float) -> Verdict:
+        """As `judge`, where ‖w‖ is that of a Newton step and is tied to ‖F‖. Nothing is probed."""
+        evidence = Evidence(point.norm, point.function_norm, size, point.norm, point.norm)
+        self._memory.of_function.follow(point.function_norm)
+        return Verdict(self._success(None, evidence, math.inf))
+
+    def _success(
+        self, point: Point | None, evidence: Evidence, least_before: float, is_first: bool = False
+    ) -> Reason:
+        tolerances, memory = self.tolerances, self._memory
+        if is_first and tolerances.force_iteration:
+            return Reason.ITERATING
+        monitored, residual = self.monitored(evidence), evidence.function_norm
+        is_small = monitored < tolerances.atol
+        if residual == 0 or (is_small and (residual < tolerances.atol or not self._verifies)):
+            return Reason.CONVERGED_FNORM_ABS
+        if is_first:
+            return Reason.ITERATING
+        has_fallen = monitored <= tolerances.rtol * self.monitored(memory.first)
+        if has_fallen and not self._verifies:
+            return Reason.CONVERGED_FNORM_RELATIVE
+
+        accuracy = (tolerances.rtol or math.sqrt(tolerances.resolution)) ** DIGITS
+        by_function = self._verifies and self._has_fallen(residual)
+        if by_function and self._is_within(accuracy, point, evidence, function_agrees=True):
+            return Reason.CONVERGED_FNORM_RELATIVE
+        # Without F's word, a w that has grown may be leaving a point that only looks fixed.
+        if evidence.norm > least_before:
+            return Reason.ITERATING
+        if is_small and self._is_within(accuracy, point, evidence):
+            return Reason.CONVERGED_FNORM_ABS
+        function_is_stuck = memory.of_function.count > 1
+        if has_fallen and function_is_stuck and self._is_within(tolerances.rtol, point, evidence):
+            return Reason.CONVERGED_FNORM_RELATIVE
+        stol = min(tolerances.stol, LOOSEST_STOL)
+        if stol and self._is_within(stol, point, evidence):
+            return Reason.CONVERGED_SNORM_RELATIVE
+        return Reason.ITERATING
+
+    def _is_within(
+        self, share: float, point: Point | None, evidence: Evidence, function_agrees: bool = False
+    ) -> bool:
+        """Whether the error is below this share of ‖x‖, or below the initial guess's rounding."""
+        allowed = max(share * evidence.size, self.tolerances.resolution * self._memory.first.size)
+        if point is None:
+            return evidence.norm <= allowed
+        if not self._error(evidence) <= allowed:
+            return False
+        is_local = evidence.step <= LONG_STEP * evidence.size
+        if is_local and (function_agrees if self._has_function else self._secant(evidence)):
+            return True
+        along_w = self._has_function and not function_agrees
+        return self._probes.explains(point, evidence.size, allowed, is_local, along_w)
+
+    def _has_fallen(self, function_norm: float) -> bool:
+        return function_norm <= self.tolerances.rtol * self._memory.first.function_norm
+
+    def _secant(self, evidence: Evidence) -> float:
+        """‖e‖ / ‖f‖, or 0 if f is only rounding and is small beside w."""
+        noise = (
+            ROUNDINGS
+            * self.tolerances.resolution
+            * max(self._least_secant * evidence.size, evidence.norm)
+        )
+        is_seen = evidence.change > min(noise, evidence.norm / 10)
+        return evidence.step / evidence.change if is_seen else 0.0
+
+    def _error(self, evidence: Evidence) -> float:
+        """An estimate of the distance to the solution: ‖w‖ times the largest recent ‖e‖ / ‖f‖."""
+        secant, rounding = (
+            self._secant(evidence),
+            ROUNDINGS * self.tolerances.resolution * evidence.size,
+        )
+        if not secant and min(evidence.step, evidence.norm) > rounding:
+            # A real step left w as it was, so the solution may be anywhere.
+            return math.inf
+        secants = [secant, self._least_secant, *self._memory.secants]
+        return evidence.norm * (max(secants) or 1.0)
+
+    def _is_at_floor(self, point: Point, evidence: Evidence) -> bool:
+        memory, tolerances, trend = self._memory, self.tolerances, self._memory.of_w
+        if evidence.norm == 0:
+            return True
+        if trend.count < PATIENCE * (1 + trend.steps_per_halving) * 3**memory.floor_probes:
+            return False
+        # With no tolerance at all, the user wants a fixed number of iterations.
+        if not (tolerances.rtol or tolerances.stol or tolerances.atol > 1e-50):
+            return False
+        first, least_secant = memory.first, min([1.0, *memory.secants[-2:]])
+        is_near = evidence.norm * least_secant <= NEAR * max(evidence.size, first.size)
+        if not is_near or evidence.norm > 10 * trend.reference:
+            return False
+        memory.floor_probes += 1
+        is_small = evidence.norm <= SMALL * first.norm or first.norm <= SMALL * first.size
+        return self._probes.finds_noise(point, evidence.size, least_secant, is_small)
+
+    def _judge_floor(self, point: Point, evidence: Evidence) -> Verdict:
+        tolerances = self.tolerances
+        size, share = evidence.size, max(tolerances.rtol, min(tolerances.stol, LOOSEST_STOL))
+        if has_fallen := self._has_fallen(evidence.function_norm):
+            # The residual has done all that was asked, so a double root or a zero one may pass.
+            size, share = max(size, self._memory.first.size), max(share, math.sqrt(tolerances.rtol))
+        is_solution = self._error(evidence) <= share * size and self._probes.explains(
+            point, evidence.size, share * size, True, self._has_function and not has_fallen
+        )
+        reason = Reason.CONVERGED_SNORM_RELATIVE if is_solution else Reason.DIVERGED_LINE_SEARCH
+        return Verdict(
+            reason, f"at the floor that rounding or noise sets: {self._reached(evidence)}"
+        )
+
+    def _explained(self, reason: Reason, evidence: Evidence) -> Verdict:
+        if reason != Reason.CONVERGED_SNORM_RELATIVE:
+            return Verdict(reason)
+        return Verdict(reason, f"x is right to stol: {self._reached(evidence)}")
+
+    def _reached(self, evidence: Evidence) -> str:
+        monitored, first = self.monitored(evidence), self.monitored(self._memory.first)
+        words = f"reached atol {monitored:.1e} and rtol {monitored / (first or 1):.1e}"
+        if evidence.norm == 0:
+            return f"w is zero where F has norm {evidence.function_norm:.1e}"
+        error = self._error(evidence) / (evidence.size or 1)
+        return f"{words}, with an estimated relative error of {error:.1e}"

@@ -1,0 +1,1 @@
+"""The parts of an inexact, lagged Newton method: line searches, reuse and forcing terms."""

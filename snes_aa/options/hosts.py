@@ -1,0 +1,75 @@
+"""Where an option applies: the facts about a host, and the conditions that rows put on them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Host:
+    """What is known of a solve's host. Each default is the value that rules nothing out."""
+
+    is_snes: bool = True
+    has_several_solves: bool = True
+    map: str = "ksp"
+    has_npc: bool = True
+    has_jacobian: bool = True
+    is_firedrake: bool = True
+    has_bounds: bool = False
+    is_complex: bool = True
+
+
+@dataclass(frozen=True)
+class Scope:
+    """A condition on an option that is not at its default, or that has one of ``values``.
+
+    ``words`` are for the docs. The ``complaint`` is an error, unless it only ``warns``.
+    """
+
+    words: str
+    holds: Callable[[Host], bool]
+    complaint: str
+    values: tuple[Any, ...] = ()
+    warns: bool = False
+
+    def only(self, *values: Any, advice: str = "") -> "Scope":
+        """The same, for these values if any, and with what to do about it."""
+        return replace(self, values=values, complaint=self.complaint + advice)
+
+
+SNES = Scope(
+    "the SNES type",
+    lambda host: host.is_snes,
+    "{flag} is an option of the SNES type, and has no meaning here",
+)
+# Released programs may pass it, so it is no error.
+SNES_OR_IDLE = replace(SNES, warns=True)
+KSP_MAP = Scope(
+    "the ksp map",
+    lambda host: host.map == "ksp",
+    "{flag} {value} needs the ksp map, and so a Jacobian and no NPC, but the map is {host.map}",
+)
+NPC = Scope(
+    "an NPC", lambda host: host.has_npc, "{flag} {value} needs an NPC: set -{prefix}npc_snes_type"
+)
+JACOBIAN = Scope(
+    "a Jacobian",
+    lambda host: host.has_jacobian,
+    "{flag} {value} needs an operator: set a Jacobian, or -{prefix}snes_mf",
+)
+FIREDRAKE = Scope("Firedrake", lambda host: host.is_firedrake, "{option} needs a Firedrake problem")
+NO_BOUNDS = Scope(
+    "no bounds", lambda host: not host.has_bounds, "{flag} cannot be used with variable bounds"
+)
+COMPLEX = Scope(
+    "complex scalars",
+    lambda host: host.is_complex,
+    "{flag} {value} has no effect: the scalars are real",
+    warns=True,
+)
+SEVERAL_SOLVES = Scope(
+    "several solves",
+    lambda host: host.has_several_solves,
+    "{flag} has no effect: there is only one solve. A Stepper can make several",
+    warns=True,
+)

@@ -1,0 +1,1 @@
+"""Following a branch of solutions by prediction and correction."""

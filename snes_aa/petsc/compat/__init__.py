@@ -1,0 +1,1 @@
+"""What petsc4py lacks, or offers only in some versions."""

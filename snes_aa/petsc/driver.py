@@ -1,0 +1,297 @@
+"""The one driver of a SNES solve. It counts, calls the user back, and says when the solve ends.
+
+Each iteration calls back in Newton's order: F, the update hook, the operator.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ..anderson.spectrum import Stability
+from ..core.events import Kind
+from ..core.point import Evidence, Point, Step
+from ..core.protocols import Stop
+from ..core.stopping import GO_ON, Verdict
+from ..files.logs import Log
+from ..reasons import FAILURES, LIMITS, Reason
+from ..records import Record
+from .convergence import Convergence
+from .evaluation import Evaluator
+from .probing import Probing
+from .report import Reporter
+from .workspace import Workspace
+
+
+class SNESDriver:
+    """``save`` is called after each iteration at whose end a checkpoint could be written.
+
+    Attributes
+    ----------
+    message, stability
+        What the context tells of the solve.
+    """
+
+    def __init__(self, evaluator: Evaluator, probing: Probing, work: Workspace, log: Log) -> None:
+        self.snes, self.evaluator, self.probing, self.log = evaluator.snes, evaluator, probing, log
+        self.settings, self.accelerator = work.settings, work.accelerator
+        self.members, self.product = evaluator.tally.members, work.product
+        self.convergence = Convergence(evaluator, self.settings, probing.probes())
+        self.reporter = Reporter(evaluator, self.convergence, log, self.accelerator.journal)
+        self.message, self.stability = "", Stability()
+        self.save = lambda: None
+        self._has_hook = bool(self.snes.getUpdate() or self.members.update_hook.value)
+        # Where the monitored norm needs no operator, the monitors come before the hook.
+        self._monitors_first = self.settings.norm == "function" and not evaluator.is_map
+        if evaluator.is_map and self._has_hook:
+            self._monitors_first = self.settings.norm == "function" or not (
+                self.accelerator.is_rescaled or self.accelerator.box
+            )
+        self._has_moved = self._knows_last_residual = False
+        self._is_open = self._has_called_back = False
+        # The norm that the monitors have seen, if they have been called before w was known.
+        self._announced: float | None = None
+
+    @property
+    def iteration(self) -> int:
+        """The number of the iteration under way."""
+        return len(self.log.records)
+
+    @property
+    def operators_built(self) -> int:
+        return self.evaluator.tally.operators
+
+    def tolerance(self, first_norm: float) -> float:
+        return max(self.snes.atol, self.snes.rtol * first_norm)
+
+    def note(self, kind: Kind, **details: Any) -> None:
+        self.accelerator.journal.note(kind, **details)
+
+    def begin_step(self, point: Point) -> int:
+        snes, iteration = self.snes, self.iteration
+        if not self._is_open:
+            self.reporter.begin_iteration()
+        self._is_open, self._knows_last_residual = True, False
+        self.reporter.step_from(self.accelerator.current, point)
+        if iteration and not self.convergence.needs_last_norm and iteration >= snes.max_it:
+            raise self._end_without_function(point)
+        flag = self.members.has_initial_function
+        is_given, flag.value = flag.value and iteration == 0, False
+        failure = self.evaluator.function(point, is_given)
+        self._heed_callbacks()
+        return failure
+
+    def after_function(self, point: Point, failure: int) -> int:
+        self._heed_callbacks()
+        self.snes.setIterationNumber(self.iteration)
+        # A strategy that takes over in mid-iteration finds the user already told.
+        if failure or self._has_called_back or (self.evaluator.is_map and not self._has_hook):
+            return failure
+        self._has_called_back, limit = True, self.convergence.limit_reached(self.iteration)
+        if self.evaluator.is_map and self.settings.norm != "function":
+            if not self._monitors_first:
+                return 0 if limit else self._call_update_hook(point)
+            (point.function_norm,) = self.product.norms(self._function())
+            if not math.isfinite(point.function_norm):
+                return self.evaluator.why_not_finite()
+        verdict = self._judge_by_function(point, limit)
+        if self._monitors_first:
+            self._announced = point.function_norm
+            verdict = self._announce(point, point.function_norm, None, verdict)
+        if not (verdict.reason or self.snes.getConvergedReason() or limit) and self._has_hook:
+            failure = self._call_update_hook(point)
+        if reason := self.snes.getConvergedReason() or verdict.reason:
+            raise self._end_without_residual(point, verdict._replace(reason=reason))
+        return failure
+
+    def after_step(self, step: Step, *, trusts_floor: bool = True) -> bool:
+        evaluator, convergence, point = self.evaluator, self.convergence, step.point
+        iteration, announced = self.iteration, self._announced
+        self._close_iteration()
+        if step.evidence:
+            self._has_moved, self._knows_last_residual = iteration > 0, True
+            self.probing.accept()
+        else:
+            self.members.step_failures.value += 1
+            evaluator.return_to(point)
+            if iteration >= self.snes.max_it and not self._has_moved:
+                # An outer solver would take an unchanged x for a fixed point.
+                return False
+        verdict = convergence.judge(iteration, point, step.evidence)
+        if is_doubted := verdict.reason < 0 and bool(verdict.message) and not trusts_floor:
+            verdict = GO_ON
+        evaluator.return_to(point)
+        norm = convergence.stopping.monitored(point)
+        if announced is None:
+            verdict = verdict._replace(
+                reason=verdict.reason or convergence.limit_reached(iteration)
+            )
+            verdict = self._announce(point, norm, step.evidence or Evidence(size=0.0), verdict)
+        self.snes.setFunctionNorm(norm)
+        self._write(step.record, norm if announced is None else announced, verdict)
+        reason = self.snes.getConvergedReason() or verdict.reason
+        if reason := reason or convergence.limit_reached(iteration):
+            raise Stop(reason)
+        self.save()
+        return is_doubted
+
+    def after_side_step(self, record: Record, point: Point, size: float, step: float) -> None:
+        self.evaluator.place(point)
+        if reason := self.show(record, point, size, step, GO_ON, tests=False):
+            self.evaluator.return_to(here := self.accelerator.current)
+            self.snes.setFunctionNorm(self.convergence.stopping.monitored(here))
+            raise Stop(reason)
+
+    def show(
+        self, record: Record, point: Point, size: float, step: float, verdict: Verdict, tests: bool
+    ) -> int:
+        """Make an iteration of a point that is not the accelerator's. Returns the reason."""
+        convergence, self._knows_last_residual = self.convergence, False
+        norm = convergence.stopping.monitored(point)
+        self.reporter.begin_iteration()
+        self._close_iteration()
+        reason = verdict.reason or convergence.limit_reached(self.iteration)
+        reason = self.reporter.announce(norm, size, step, reason, tests)
+        self._write(record, norm, Verdict(reason))
+        return reason
+
+    def give_up(self, step: Step) -> Stop:
+        if self._is_open:
+            if self._announced is None:
+                self.snes.logConvergenceHistory(math.nan)
+            self.snes.setFunctionNorm(math.nan)
+            self.reporter.write(step.record, math.nan)
+            self.message = step.record.event
+        return Stop(self.snes.getConvergedReason() or step.failure)
+
+    def resume(self, point: Point) -> None:
+        """Stand on a checkpoint's iterate, whose F is held, as if its iteration had just ended."""
+        records, convergence = self.log.records, self.convergence
+        self.evaluator.held, self._has_moved = point, True
+        self.probing.accept()
+        # A user's test learns the initial norm at iteration 0.
+        convergence.ask_own_test(0, 0.0, 0.0, records[0].residual_norm)
+        record = records.pop()
+        for earlier in records:
+            self.snes.logConvergenceHistory(earlier.residual_norm)
+        reason = convergence.judge_again(point).reason or convergence.limit_reached(self.iteration)
+        reason = self._announce(point, record.residual_norm, None, Verdict(reason)).reason
+        self.reporter.write(record, record.residual_norm)
+        if reason:
+            raise Stop(reason)
+
+    def finish(self, reason: int) -> None:
+        """Leave in x the iterate that the reason calls for."""
+        evaluator, weights = self.evaluator, self.product.weights
+        self.reporter.show_step()
+        if reason < 0 and reason not in LIMITS:
+            if self.leave_best() and math.isfinite(self.accelerator.best.norm):
+                evaluator.return_to(self.accelerator.best)
+            return
+        is_tested = reason > 0 and reason != Reason.CONVERGED_ITS
+        if is_tested and weights is not None and self._knows_last_residual:
+            # The test says nothing of what a seminorm ignores, so that part comes from g(x).
+            last, ignored = self.accelerator.current, weights == 0
+            if evaluator.space.any(ignored.any()):
+                evaluator.return_to(Point(last.x + ignored * last.w, last.w))
+
+    def leave_best(self) -> bool:
+        """Put the best iterate in x, and say whether there is one."""
+        if not self.iteration:
+            return False
+        self.evaluator.place(self.accelerator.best)
+        self.snes.setFunctionNorm(self.convergence.stopping.monitored(self.accelerator.best))
+        return True
+
+    def _close_iteration(self) -> None:
+        self._is_open, self._has_called_back, self._announced = False, False, None
+
+    def _heed_callbacks(self) -> None:
+        """The user's function may have set a reason."""
+        if self.iteration and (reason := self.snes.getConvergedReason()):
+            raise Stop(reason)
+
+    def _function(self) -> np.ndarray:
+        return self.evaluator.space.view(self.evaluator.function_vector)
+
+    def _call_update_hook(self, point: Point) -> int:
+        """The hook may move the point, or change its F."""
+        evaluator, space = self.evaluator, self.evaluator.space
+        state = evaluator.function_vector.stateGet()
+        self.reporter.show_step()
+        self.members.call_update_hook(self.snes, self.iteration)
+        has_moved = not np.array_equal(space.view(evaluator.x), point.x)
+        changes = has_moved, evaluator.function_vector.stateGet() != state
+        moves, changes_function = space.sum(np.array(changes, float))
+        if moves:
+            point.x[:] = space.view(evaluator.x)
+        return evaluator.function(point, bool(changes_function)) if moves or changes_function else 0
+
+    def _judge_by_function(self, point: Point, limit: int) -> Verdict:
+        """All that F alone settles."""
+        convergence, last = self.convergence, self.accelerator.current if self.iteration else None
+        point.norm = math.nan
+        verdict = convergence.judge_by_function(
+            point, last, lambda: self._estimate(point), self._monitors_first
+        )
+        self.evaluator.return_to(point)
+        if verdict.reason or not limit:
+            return verdict
+        # At a limit, w is wanted only by a checkpoint or by a test on its norm.
+        if self.settings.checkpoint or not (self.iteration or self._monitors_first):
+            return GO_ON
+        is_verified = self.settings.stopping == "verified" and not convergence.has_own_test
+        needs_no_w = is_verified or self._monitors_first or not convergence.tests
+        return Verdict(limit) if needs_no_w else GO_ON
+
+    def _estimate(self, point: Point) -> float:
+        """‖w‖ at a point where only F is known, erring on the large side."""
+        if self.evaluator.is_map:
+            return self.product.norms(self._function())[0]
+        last, reduction = self.accelerator.current, self.probing.scaled_reduction()
+        if reduction is None:
+            reduction = self.convergence.stopping.expected_contraction()
+        return last.norm * max(point.function_norm / (last.function_norm or math.inf), reduction)
+
+    def _announce(
+        self, point: Point, norm: float, evidence: Evidence | None, verdict: Verdict
+    ) -> Verdict:
+        if evidence:
+            size, step = evidence.size, evidence.step
+        else:
+            size, step = self.product.norms(point.x, point.x - self.accelerator.current.x)
+        reason = self.reporter.announce(norm, size, step, verdict.reason, tests=True)
+        return Verdict(reason, verdict.message)
+
+    def _write(self, record: Record, norm: float, verdict: Verdict) -> None:
+        reason, message = verdict
+        # The eigenvalues of a map with a lagged operator say nothing of the user's own.
+        if reason > 0 and reason != Reason.CONVERGED_ITS and self.settings.lag == "off":
+            self.stability = self.accelerator.stability()
+            message = "; ".join(filter(None, (message, self.stability.warning)))
+        if message:
+            self.message = message
+            self.note(Kind.VERDICT, message=message)
+        self.reporter.write(record, norm)
+
+    def _end_without_residual(self, point: Point, verdict: Verdict) -> Stop:
+        last, norm = self.accelerator.current, self._announced
+        if norm is None:
+            if math.isnan(norm := point.norm):
+                ratio = last.norm / last.function_norm if self.iteration else 1
+                norm = point.function_norm * ratio
+            if norm:
+                self.note(Kind.NORM_ESTIMATED)
+            verdict = self._announce(point, norm, None, verdict)
+        self._write(self.accelerator.planned, norm, verdict)
+        return Stop(verdict.reason)
+
+    def _end_without_function(self, point: Point) -> Stop:
+        """The norm schedule asks for no last residual, so the last step costs no evaluation."""
+        self.evaluator.forget()
+        self.evaluator.place(point)
+        self.snes.setIterationNumber(self.iteration)
+        if self.evaluator.space.any(not np.isfinite(point.x).all()):
+            self.message = FAILURES[Reason.DIVERGED_FUNCTION_NANORINF]
+            return Stop(Reason.DIVERGED_FUNCTION_NANORINF)
+        return Stop(Reason.CONVERGED_ITS)

@@ -1,0 +1,69 @@
+"""The newtonls solver of -snes_aa_newton_tol, on a SNES's callbacks."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+from petsc4py import PETSc
+
+from ..options import NEWTON_PREFIX
+from .compat import capi
+
+Jacobian = tuple[Callable[..., None], PETSc.Mat] | tuple[Callable[..., None], PETSc.Mat, PETSc.Mat]
+
+
+class Newton(Protocol):
+    snes: PETSc.SNES
+
+    def solve(self, outer: PETSc.SNES, x: PETSc.Vec) -> None:
+        """Run from ``x``, which is only read. Divergence is not an exception."""
+
+    def destroy(self) -> None: ...
+
+
+class CallbackNewton:
+    """Newton's method on the outer SNES's function.
+
+    Its Jacobian is the one given, or else the outer SNES's. With the ksp map that may be a Picard
+    operator, so it then only preconditions finite differences of F.
+    """
+
+    def __init__(self, outer: PETSc.SNES, map_name: str, jacobian: Jacobian | None) -> None:
+        self.outer = self.snes = snes = PETSc.SNES().create(outer.getComm())
+        snes.setOptionsPrefix((outer.getOptionsPrefix() or "") + NEWTON_PREFIX)
+        snes.incrementTabLevel(1, outer)
+        snes.setType(PETSc.SNES.Type.NEWTONLS)
+        snes.setFunction(self._function, outer.getFunction()[0].duplicate())
+        self.x = outer.getSolution().duplicate()
+        if jacobian is None and capi.has_jacobian(outer):
+            capi.set_up_matrices(outer)
+        operator, preconditioner, _ = outer.getJacobian()
+        if jacobian is not None:
+            snes.setJacobian(*jacobian)
+        elif not preconditioner or preconditioner.getType() == PETSc.Mat.Type.MFFD:
+            snes.setUseMF(True)
+        elif map_name == "ksp" or operator.getType() == PETSc.Mat.Type.MFFD:
+            snes.setJacobian(self._jacobian, preconditioner, preconditioner)
+            capi.use_matrix_free_operator(snes)
+        else:
+            snes.setJacobian(self._jacobian, operator, preconditioner)
+        snes.setFromOptions()
+
+    def solve(self, outer: PETSc.SNES, x: PETSc.Vec) -> None:
+        x.copy(self.x)
+        # Held only for the solve, or the outer SNES could never be freed.
+        self.outer = outer
+        try:
+            self.snes.solve(None, self.x)
+        finally:
+            self.outer = self.snes
+
+    def destroy(self) -> None:
+        self.snes.destroy()
+
+    def _function(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
+        self.outer.computeFunction(x, f)
+
+    def _jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, operator: PETSc.Mat, _: PETSc.Mat) -> None:
+        self.outer.computeJacobian(x, *self.outer.getJacobian()[:2])
+        if operator.getType() == PETSc.Mat.Type.MFFD:
+            operator.assemble()

@@ -1,0 +1,79 @@
+"""A SNES as the strategies' `Problem`, for one solve."""
+
+import numpy as np
+
+from ..core.protocols import Family, Map, OperatorKind
+from ..newton.maps import OperatorMap
+from .evaluation import Evaluator
+from .linear import LinearSystem
+from .linearisation import Linearisation
+from .maps import MAPS
+from .operators import KSPOperator, Source
+from .workspace import Workspace
+
+
+class SNESProblem:
+    def __init__(self, evaluator: Evaluator, work: Workspace, map_name: str) -> None:
+        self._evaluator, self._work = evaluator, work
+        self._operators: dict[int, KSPOperator] = {}
+        self.function, self.why_not_finite = evaluator.function, evaluator.why_not_finite
+        self.map: Map
+        if map_name == "ksp":
+            self.map = OperatorMap(self.operator(), lags=False)
+        else:
+            self.map = MAPS[map_name](evaluator)
+
+    @property
+    def stamp(self) -> int:
+        return self._evaluator.function_vector.stateGet()
+
+    def operator(self, kind: OperatorKind | None = None) -> KSPOperator:
+        return self._operator_of(self._work.supply.source(self._evaluator.snes, kind))
+
+    def row_scales(self) -> np.ndarray | None:
+        """The size of each row of the operator that was last set up, if there is one."""
+        in_use = self._work.supply.in_use
+        return self._operator_of(in_use).row_scales() if in_use else None
+
+    def blend(self, guess: np.ndarray, first: np.ndarray) -> Family:
+        work, evaluator, operator = self._work, self._evaluator, self.operator()
+        assert work.firedrake
+        if work.blend is None:
+            with operator.source.context():
+                jacobian = work.firedrake.jacobian_of(operator.system.snes)
+            work.blend = work.firedrake.Blend(evaluator.snes, jacobian)
+        blend, fixed = work.blend, evaluator.fixed
+        blend.anchor(guess, first)
+        operator.release()
+
+        def set_up(t: float, x: np.ndarray) -> np.ndarray:
+            blend.set_t(t)
+            if fixed is not None:
+                # An inexact linear solve moves Dirichlet values, and F would never bring them back.
+                x = x.copy()
+                x[fixed] = first[fixed]
+            return x
+
+        system = LinearSystem(blend.snes, work.space, evaluator.tally, evaluator.domain)
+        return Linearisation(system, blend.context, set_up, (0.0, 1.0))
+
+    def finish(self, has_converged: bool) -> None:
+        """What has led to no solution is not worth keeping."""
+        while self._operators:
+            _, operator = self._operators.popitem()
+            operator.unshift()
+            if not has_converged:
+                operator.forget()
+        del self.map
+
+    def _operator_of(self, source: Source) -> KSPOperator:
+        if id(source) not in self._operators:
+            self._operators[id(source)] = KSPOperator(source, self._evaluator, self._make_room)
+        return self._operators[id(source)]
+
+    def _make_room(self, source: Source) -> None:
+        """Only one set of factors is kept at a time."""
+        supply = self._work.supply
+        if supply.in_use and supply.in_use is not source:
+            self._operator_of(supply.in_use).release()
+        supply.in_use = source

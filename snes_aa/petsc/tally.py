@@ -1,0 +1,23 @@
+"""The counts of one solve, kept in step with PETSc's own counters."""
+
+from petsc4py import PETSc
+
+from .compat.members import Members
+
+
+class Tally:
+    """``evaluations`` are those of the map, and ``operators`` those that were built."""
+
+    def __init__(self, snes: PETSc.SNES) -> None:
+        self.snes, self.members = snes, Members(snes)
+        self.evaluations = self.operators = self.linear_iterations = 0
+        self._linear_failures = self.members.linear_failures.value = 0
+
+    def add_linear_iterations(self, iterations: int) -> None:
+        self.linear_iterations += iterations
+        self.members.linear_iterations.value += iterations
+
+    def add_linear_failure(self) -> bool:
+        """Whether this one is more than the user allows."""
+        self._linear_failures = self.members.linear_failures.value = self._linear_failures + 1
+        return 0 <= self.snes.getMaxKSPFailures() <= self._linear_failures

@@ -1,0 +1,138 @@
+"""The polyalgorithm: each row runs until it fails, and then the next. The driver ends a solve."""
+
+import math
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from typing import Any, NoReturn
+
+from ..core.events import Cause, Kind
+from ..core.point import Point, Step
+from .base import Patience, Solve, Start, Strategy
+from .promotion import AFTER_NEWTONLS, WITHIN_LADDER, Promotion
+from .rows import ROWS
+
+
+class Ladder:
+    """``finish`` is the host's own Newton solver, which takes over from any row below
+    ``newton_tol``. It returns only if it has failed.
+
+    Attributes
+    ----------
+    row, promoted
+        The row under way, and the one that it has handed over to, if any.
+    """
+
+    def __init__(
+        self,
+        solve: Solve,
+        rows: tuple[str, ...],
+        finish: Callable[[Promotion], None] | None = None,
+    ) -> None:
+        self._solve, self._rows, self._finish = solve, rows, finish
+        accelerator = solve.accelerator
+        self._guess = (
+            accelerator.current.x.copy() if any(ROWS[r].from_guess for r in rows) else None
+        )
+        self._to_finish = Promotion(AFTER_NEWTONLS, accelerator.settings.newton_tol)
+        self._start = Start()
+        self.promoted: str | None = None
+        self._promotion: Promotion
+        self._enter(rows[0])
+
+    def run(self) -> NoReturn:
+        start = self._start
+        while True:
+            if last := self._follow(self._strategy, start):
+                start = self._after_failure(last)
+            else:
+                start = self._strategy.successor
+                self._enter(self._rows[self._rows.index(self.row) + 1])
+
+    def correction(self, point: Point) -> int:
+        """The map of the strategy under way."""
+        return self._strategy.map.correction(point)
+
+    def state(self) -> dict[str, Any]:
+        return {
+            "row": self.row,
+            "promoted": self.promoted,
+            "promotion": asdict(self._promotion),
+            "strategy": self._strategy.state(),
+            "newton_tol_factor": self._to_finish.threshold / (self._newton_tol or 1),
+        }
+
+    def restore(self, state: dict[str, Any]) -> None:
+        """A row that this solve's options leave out gives way to their first."""
+        self._to_finish.threshold = self._newton_tol * (state["newton_tol_factor"] or 1)
+        self._start = Start(cause=Cause.RESTARTED)
+        if state["row"] not in self._rows:
+            return self._enter(next(row for row in self._rows if not ROWS[row].leads_in))
+        self._enter(state["row"])
+        self._promotion = replace(self._promotion, **state["promotion"])
+        if state["promoted"]:
+            self.promoted, self._strategy = state["promoted"], self._make(state["promoted"])
+        self._strategy.restore(state["strategy"])
+
+    def _follow(self, strategy: Strategy, start: Start) -> Step | None:
+        """The step at which it fails, if it does."""
+        accelerator, driver = self._solve.accelerator, self._solve.driver
+        row = ROWS[self.promoted or self.row]
+        trusts_floor = row.trusts_floor or self.row == self._rows[-1]
+        if start.x is None:
+            self._try_to_finish()
+        for step in strategy.steps(start):
+            if step.failure:
+                return step
+            if strategy.operator and not driver.operators_built:
+                # A floor may be only that of an operator from an earlier solve.
+                if driver.after_step(step, trusts_floor=False):
+                    strategy.operator.forget()
+            elif driver.after_step(step, trusts_floor=trusts_floor):
+                return strategy.stalled(Kind.ITERATION_STALLED, accelerator.best)
+            self._try_to_finish()
+            if row.promotion and (last := self._try_to_promote(row.promotion)):
+                return last
+        return None
+
+    def _after_failure(self, last: Step) -> Start:
+        """Go back from a promotion, or else on to the next row."""
+        here = last.point
+        if not math.isfinite(here.function_norm):
+            here = self._solve.accelerator.best
+        if self.promoted:
+            self.promoted, self._strategy = None, self._make(self.row)
+            return Start(here.x, Cause.ROW_BEGUN, doing=ROWS[self.row].doing)
+        if self.row == self._rows[-1] or not math.isfinite(here.function_norm):
+            raise self._solve.driver.give_up(last)
+        self._enter(self._rows[self._rows.index(self.row) + 1])
+        row = ROWS[self.row]
+        if row.from_guess:
+            return Start(self._guess, Cause.ROW_BEGUN, doing=f"{row.doing}, from the initial guess")
+        return Start(here.x, Cause.ROW_BEGUN, doing=row.doing)
+
+    def _try_to_promote(self, name: str) -> Step | None:
+        """The step at which that row fails, or None if it does not take over."""
+        if not self._promotion.is_due(norm := self._solve.accelerator.current.norm):
+            return None
+        self._promotion.tighten(norm)
+        before, self._strategy, self.promoted = self._strategy, self._make(name), name
+        if not (last := self._follow(self._strategy, Start(doing=ROWS[name].doing))):
+            self._strategy, self.promoted = before, None
+        return last
+
+    def _try_to_finish(self) -> None:
+        if self._finish and not ROWS[self.row].leads_in:
+            while self._to_finish.is_due(self._solve.accelerator.current.norm):
+                self._finish(self._to_finish)
+
+    def _enter(self, name: str) -> None:
+        self.row, self.promoted, self._strategy = name, None, self._make(name)
+        self._promotion = Promotion(WITHIN_LADDER, compounds=True)
+
+    def _make(self, name: str) -> Strategy:
+        row = ROWS[name]
+        return row.strategy(self._solve, Patience(row.patience, row.poor_steps))
+
+    @property
+    def _newton_tol(self) -> float:
+        return self._solve.accelerator.settings.newton_tol

@@ -1,0 +1,212 @@
+"""Newton's method with a lagged operator, whose age Anderson acceleration makes up for.
+
+    for k = 0, 1, …
+        A = F′(x), if the reuse rule says so
+        solve Aw = −F(x), to the forcing term
+        if A is current:  x ← x + tw, with t from the line search
+        else:             x ← Anderson's step from x and w
+
+This is Shamanskii's method, with an adaptive lag. Each new A is a new map, on which Anderson's
+history begins afresh.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from ..core.events import Cause, Kind
+from ..core.point import Point, Step
+from ..newton import forcing
+from ..newton.line_search import Accepted, Armijo
+from ..newton.maps import OperatorMap
+from ..newton.reuse import BENEFIT_OF_DOUBT, GROWTH, ReuseRule
+from ..newton.trial import Trial
+from .base import Patience, Solve, Start, Strategy
+
+# All of these were fitted on the steady problems.
+# A step below this share of ‖x‖ that fails at any length has met noise.
+LOCAL = 1e-4
+# A shortened step can be poor only if it leaves more than this share of ‖F‖.
+POOR = 0.7
+# A share of a step that is too small to go on with.
+TINY = 0.05
+
+
+class Newton(Strategy):
+    """Its solves are ``inexact`` until that fails. It lags only after a step that contracts by
+    ``lags_below``. Unless the operator ``is_jacobian``, it may be Picard's for all we know."""
+
+    map: OperatorMap
+    # Whether Picard's iteration is known to work here, so that no step gets the benefit of doubt.
+    _is_promoted = False
+
+    def __init__(
+        self,
+        solve: Solve,
+        patience: Patience,
+        search: Callable[[], Armijo],
+        inexact: bool = False,
+        lags_below: float = math.inf,
+        is_jacobian: bool = True,
+    ) -> None:
+        super().__init__(solve, patience)
+        rtol = forcing.FIRST if inexact else forcing.EXACT
+        self.map = OperatorMap(self.problem.operator("jacobian"), lags=True, rtol=rtol)
+        self._reuse = ReuseRule(self.map.operator, is_jacobian)
+        self._search, self._lags_below = search(), lags_below
+        # Rounding, or the noise that has been met, may hide a step of this share of ‖x‖.
+        self._negligible = self.accelerator.space.epsilon ** (2 / 3)
+        # The norm of the last step on a current operator, and the share of it that was taken.
+        self._last_step = math.inf, 0.0
+
+    def steps(self, start: Start) -> Iterator[Step]:
+        if start.x is None and not self.accelerator.is_starting:
+            start = start._replace(x=self._safest().x)
+        return self._iterate(self._trial(self._ask(start), start), start.cause)
+
+    def _iterate(self, trial: Trial, rebuild: Cause | None) -> Iterator[Step]:
+        accelerator, is_first = self.accelerator, True
+        accelerator.regularise(False)
+        while True:
+            failure = self.driver.after_function(trial.point, trial.failure)
+            failure = failure or self._solve(trial, rebuild, is_first)
+            is_current, was_exact = trial.has_built, self.map.last.is_exact
+            yield self._tell(failure, is_current or (is_first and not accelerator.is_starting))
+
+            trial, here = self._trial(accelerator.ask()), accelerator.current
+            is_first = is_poor = False
+            if self._is_negligible() and not trial.failure:
+                rebuild = self._account(1.0, BENEFIT_OF_DOUBT)
+                continue
+            if not is_current:
+                rebuild = self._judge_lagged(trial)
+            elif accepted := self._search.search(trial, here, accelerator.size):
+                rebuild, is_poor = self._judge_current(trial, accepted), self._is_poor(accepted)
+            elif not was_exact:
+                self.map.rtol = forcing.EXACT
+                rebuild = self._retreat(trial, Cause.INEXACT_STEP_FAILED)
+            elif here.norm < LOCAL * accelerator.size:
+                rebuild = self._step_through_noise(trial)
+            else:
+                yield self.stalled(Kind.STEP_FAILED, here)
+
+            builds = rebuild or trial.has_built or self.map.operator.is_unassembled
+            if builds and self.patience.is_spent_by(trial.point.function_norm, is_poor):
+                yield self.stalled(Kind.STEPS_KEEP_FAILING, trial.point)
+
+    def state(self) -> dict[str, Any]:
+        return super().state() | {"last_step": self._last_step}
+
+    def restore(self, state: dict[str, Any]) -> None:
+        super().restore(state)
+        self._last_step = tuple(state.get("last_step", self._last_step))
+
+    def _trial(self, point: Point, start: Start | None = None) -> Trial:
+        accelerator = self.accelerator
+        if self._reuse.is_jacobian and not (accelerator.is_starting or (start and start.phase)):
+            accelerator.planned.phase = "newton"
+        failure = self.driver.begin_step(point)
+        return Trial(self.problem, self.map, accelerator.product, accelerator.box, point, failure)
+
+    def _solve(self, trial: Trial, rebuild: Cause | None, is_first: bool) -> int:
+        """Find w. Only an exact solve with a current operator may fail."""
+        if not (rebuild or self.map.operator.is_built):
+            rebuild = Cause.NONE_YET
+        if not (rebuild or is_first) and self._steps_grow(trial):
+            rebuild = Cause.STEPS_GROW
+        failure = self._rebuild(trial, rebuild) if rebuild else trial.solve()
+        if failure and not (self.map.last.is_exact and trial.has_built):
+            self.map.rtol = forcing.EXACT
+            return self._rebuild(trial, Cause.LINEAR_SOLVE_FAILED)
+        return failure
+
+    def _rebuild(self, trial: Trial, cause: Cause) -> int:
+        self._reuse.before_rebuild()
+        self.driver.note(Kind.OPERATOR_BUILT, cause=cause)
+        return trial.rebuild(keep_pc=self.map.rtol != forcing.EXACT)
+
+    def _steps_grow(self, trial: Trial) -> bool:
+        accelerator = self.accelerator
+        if trial.solve() or trial.has_built or accelerator.carries_history or self._is_negligible():
+            return False
+        return trial.norm() > GROWTH * accelerator.current.norm
+
+    def _judge_lagged(self, trial: Trial) -> Cause | None:
+        contraction = trial.contraction(self.accelerator.current)
+        # Anderson's own remedy, which is to drop the history of earlier solves, is the cheaper.
+        if not contraction < GROWTH and not self.accelerator.carries_history:
+            return self._retreat(trial, Cause.RESIDUAL_GREW)
+        rebuild = self._account(contraction)
+        return self._retreat(trial, rebuild) if rebuild and not contraction < 1 else rebuild
+
+    def _judge_current(self, trial: Trial, accepted: Accepted) -> Cause | None:
+        if accepted.length < 1:
+            self.driver.note(Kind.STEP_SHORTENED, length=accepted.length)
+            return Cause.STEP_SHORTENED
+        if self._search.has_looked_ahead:
+            self.driver.note(Kind.OPERATOR_BUILT, cause=Cause.RESIDUAL_GREW)
+            return None
+        rebuild = self._account(accepted.contraction)
+        return Cause.SLOW_PROGRESS if accepted.contraction > self._lags_below else rebuild
+
+    def _is_poor(self, accepted: Accepted) -> bool:
+        """The steps grow as Newton heads for a singular Jacobian. If it is only slow they shrink,
+        and more and more of each is taken."""
+        (length, contraction), norm = accepted, self.accelerator.current.norm
+        (last_norm, last_length), self._last_step = self._last_step, (norm, length)
+        is_suspect = norm > last_norm or length < min(TINY, 2 * last_length)
+        return length < 1 and contraction > POOR and (is_suspect or self._is_promoted)
+
+    def _step_through_noise(self, trial: Trial) -> Cause | None:
+        """The stopping test needs a few steps to find the floor."""
+        here, self._negligible = self.accelerator.current, LOCAL
+        trial.move_to(here.x + here.w)
+        return Cause.RESIDUAL_GREW if self._search.has_looked_ahead else None
+
+    def _account(self, contraction: float, slack: float = 1) -> Cause | None:
+        rebuild = self._reuse.after_step(contraction, self.map.last.work, slack)
+        if self.map.rtol != forcing.EXACT:
+            self.map.rtol = forcing.following(contraction)
+        return rebuild
+
+    def _retreat(self, trial: Trial, cause: Cause) -> Cause:
+        self.driver.note(Kind.STEP_REJECTED)
+        trial.move_to(self._safest().x)
+        return cause
+
+    def _safest(self) -> Point:
+        """The last iterate, unless that is worse than the best on both counts."""
+        current, best = self.accelerator.current, self.accelerator.best
+        return best if best.function_norm < current.function_norm else current
+
+    def _is_negligible(self) -> bool:
+        return self.accelerator.current.norm <= self._negligible * self.accelerator.size
+
+
+class PromotedNewton(Newton):
+    """Takes over from Picard's iteration if one full step multiplies ‖w‖ by less than
+    ``contraction``. If not, it takes no step, and Picard's history is intact."""
+
+    _is_promoted = True
+
+    def __init__(self, solve: Solve, patience: Patience, contraction: float, **rest: Any) -> None:
+        super().__init__(solve, patience, **rest)
+        self._contraction = contraction
+
+    def steps(self, start: Start) -> Iterator[Step]:
+        if start.cause:
+            yield from super().steps(start)
+        if self._is_negligible():
+            return
+        point = self.accelerator.ask()
+        origin, phase = point.x.copy(), self.accelerator.planned.phase
+        trial = self._trial(point)
+        norm = math.inf if trial.failure or trial.rebuild(keep_pc=True) else trial.norm()
+        if 0 < norm < math.inf:
+            trial.move_to(point.x + point.w)
+            if (contraction := trial.norm() / norm) < self._contraction:
+                self.driver.note(Kind.FULL_STEP_WORKS)
+                self._announce(start)
+                yield from self._iterate(trial, self._account(contraction))
+        point.x[:], self.accelerator.planned.phase = origin, phase
+        self.map.operator.forget()
