@@ -7,6 +7,9 @@ from pathlib import Path
 
 import pytest
 
+# Collections of Firedrake's many small objects otherwise take a tenth of the time.
+gc.set_threshold(50_000)
+
 
 def world():
     mpi = sys.modules.get("mpi4py.MPI")

@@ -62,7 +62,10 @@ class Space:
         return local
 
     def total(self, value: float) -> float:
-        return float(self.sum(np.array([value], float))[0])
+        if self._parallel:
+            return float(self.sum(np.array([value], float))[0])
+        self.reductions += 1
+        return float(value)
 
     def any(self, flag: object) -> bool:
         """Whether ``flag`` is true on any rank."""

@@ -121,11 +121,9 @@ class SNESDriver:
         if is_doubted := verdict.reason < 0 and bool(verdict.message) and not trusts_floor:
             verdict = GO_ON
         evaluator.return_to(point)
-        norm = convergence.stopping.monitored(point)
+        norm, limit = convergence.stopping.monitored(point), convergence.limit_reached(iteration)
         if announced is None:
-            verdict = verdict._replace(
-                reason=verdict.reason or convergence.limit_reached(iteration)
-            )
+            verdict = Verdict(verdict.reason or limit, verdict.message)
             verdict = self._announce(point, norm, step.evidence or Evidence(size=0.0), verdict)
         self.snes.setFunctionNorm(norm)
         self._write(step.record, norm if announced is None else announced, verdict)

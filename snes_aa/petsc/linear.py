@@ -32,24 +32,22 @@ class LinearSystem:
     def __init__(self, snes: PETSc.SNES, space: VecSpace, tally: Tally, domain: Domain) -> None:
         self.snes, self.space, self.tally, self.domain = snes, space, tally, domain
         self.ksp = snes.getKSP()
+        self._look()
 
-    @property
-    def matrices(self) -> tuple[PETSc.Mat, PETSc.Mat]:
-        return self.snes.getJacobian()[:2]
-
-    @property
-    def is_factored(self) -> bool:
-        return self.ksp.getPC().getType() in FACTORS
-
-    @property
-    def is_direct(self) -> bool:
-        if self.ksp.getType() in ("preonly", "none"):
-            return True
-        operator, preconditioner = self.matrices
-        return self.is_factored and operator == preconditioner
+    def _look(self) -> None:
+        """The user may have given the SNES other matrices, or the KSP another type."""
+        operator, preconditioner = self.matrices = self.snes.getJacobian()[:2]
+        distinct = (operator,) if operator == preconditioner else self.matrices
+        self.stored = [m for m in distinct if m and m.getType() not in UNASSEMBLED]
+        self.is_factored = self.ksp.getPC().getType() in FACTORS
+        is_exact = self.is_factored and len(distinct) == 1
+        self.is_direct = is_exact or self.ksp.getType() in ("preonly", "none")
+        self.is_unassembled = not (self.is_direct or operator in self.stored)
 
     def assemble(self, x: PETSc.Vec) -> int:
         self.tally.operators += 1
+        if self.snes.getJacobian()[:2] != self.matrices:
+            self._look()
         snes, flag = self.snes, self.tally.members.jacobian_domain_error
         has_raised = self.domain.is_left_by(lambda: snes.computeJacobian(x, *self.matrices), x)
         left_domain, flag.value = flag.value or has_raised, False
@@ -74,7 +72,7 @@ class LinearSystem:
         ):
             return solved
         np.negative(self.space.view(solution), out=out)
-        return solved._replace(failure=0)
+        return solved._replace(failure=0) if solved.failure else solved
 
     def try_old_preconditioner(
         self, rhs: PETSc.Vec, out: np.ndarray, rtol: float, most_iterations: int
@@ -95,18 +93,20 @@ class LinearSystem:
 
     def tolerance(self, rtol: float) -> float:
         """The one that will be in force if ``rtol`` is asked for."""
-        usual = self.ksp.rtol
-        return rtol if rtol > usual and not (self.is_direct or self.snes.getUseEW()) else usual
+        return rtol if self._may_loosen(rtol) else self.ksp.rtol
 
     def free_factors(self) -> None:
         if self.is_factored:
             self.ksp.getPC().reset()
 
+    def _may_loosen(self, rtol: float) -> bool:
+        return bool(rtol) and rtol > self.ksp.rtol and not (self.is_direct or self.snes.getUseEW())
+
     def _solve(self, rhs: PETSc.Vec, rtol: float) -> Solved:
         ksp, usual, solution = self.ksp, self.ksp.rtol, self.space.scratch("solution")
         # A KSP with a nonzero guess must not start from a NaN that an earlier failure left.
         solution.zeroEntries()
-        if is_loose := (rtol := self.tolerance(rtol)) != usual:
+        if is_loose := self._may_loosen(rtol):
             ksp.rtol = rtol
         try:
             ksp.solve(rhs, solution)
@@ -115,4 +115,4 @@ class LinearSystem:
                 ksp.rtol = usual
         self.tally.add_linear_iterations(iterations := ksp.getIterationNumber())
         failure = Reason.DIVERGED_LINEAR_SOLVE if ksp.getConvergedReason() < 0 else 0
-        return Solved(failure, iterations, rtol, is_loose)
+        return Solved(failure, iterations, rtol if is_loose else usual, is_loose)

@@ -15,7 +15,7 @@ from ..core.protocols import LinearSolve
 from . import bounds
 from .compat import capi, log_events
 from .evaluation import Evaluator
-from .linear import UNASSEMBLED, LinearSystem, Solved
+from .linear import LinearSystem, Solved
 from .shift import Shift
 
 # These take less to set up than to apply a few times.
@@ -80,7 +80,7 @@ class KSPOperator:
 
     @property
     def is_unassembled(self) -> bool:
-        return self.system.matrices[0].getType() in UNASSEMBLED and not self.is_direct
+        return self.system.is_unassembled
 
     @property
     def cost(self) -> float:
@@ -207,8 +207,7 @@ class KSPOperator:
         return space.view(image).copy()
 
     def _stamp(self) -> list[tuple[int, int]]:
-        stored = (m for m in self.system.matrices if m and m.getType() not in UNASSEMBLED)
-        return [(0, 0), *((matrix.handle, matrix.stateGet()) for matrix in stored)]
+        return [(0, 0)] + [(matrix.handle, matrix.stateGet()) for matrix in self.system.stored]
 
     def _set_up_cost(self) -> float:
         source, system = self.source, self.system

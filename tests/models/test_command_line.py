@@ -1,4 +1,6 @@
 import json
+import sys
+import warnings
 
 import pytest
 from helpers import run
@@ -6,12 +8,26 @@ from matplotlib.image import imread
 
 import snes_aa
 from firedrake_models import cavity, plaplace
-from firedrake_models.commands.cli import split_petsc_options
+from firedrake_models.commands.cli import main, split_petsc_options
 from firedrake_models.commands.experiments import STUDIES
 
 
 def models(*words, **arguments):
     return run("python", "-m", "firedrake_models", *words, **arguments)
+
+
+@pytest.fixture
+def in_process(tmp_path, monkeypatch, capfd):
+    """As `models` in ``tmp_path``, but with no PETSc options, and no wait for Firedrake to load."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "argv", sys.argv[:1])
+    monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
+
+    def command(*words, expect=0):
+        assert main([str(word) for word in words]) == expect
+        return "".join(capfd.readouterr())
+
+    return command
 
 
 def summary(folder):
@@ -26,7 +42,7 @@ def summary(folder):
         ("cavity", ("--n", 2, "--re", 100), "centerline_u"),
     ],
 )
-def test_outputs_and_a_start_on_other_ranks(tmp_path, model, flags, key):
+def test_outputs_and_a_start_on_other_ranks(tmp_path, in_process, model, flags, key):
     first, second = tmp_path / "two ranks", tmp_path / "one"
     output = models(model, *flags, "--out", first, ranks=2)
     (records,) = snes_aa.read_history(first / "history.csv")
@@ -35,28 +51,29 @@ def test_outputs_and_a_start_on_other_ranks(tmp_path, model, flags, key):
     assert imread(first / "solution.png").std() > 0.1
     assert "vtu" in (first / "solution.pvd").read_text()
 
-    models(model, *flags, "--out", second, "--start", first / "solution.h5")
+    in_process(model, *flags, "--out", second, "--start", first / "solution.h5")
     assert summary(second)["iterations"] <= 1
     assert summary(second)[key] == pytest.approx(summary(first)[key], abs=1e-7)
 
 
-def test_a_start_from_another_mesh(tmp_path):
+def test_a_start_from_another_mesh(tmp_path, in_process):
     words = ("plaplace", "--p", 1.5, "--out")
-    models(*words, "coarse", "--n", 8, cwd=tmp_path)
+    in_process(*words, "coarse", "--n", 8)
     models(*words, "fine", "--n", 12, "--start", "coarse/solution.h5", cwd=tmp_path, ranks=2)
     fine, cold = summary(tmp_path / "fine"), plaplace.solve(n=12, p=1.5)
     assert fine["dofs"] == 13**2
     assert fine["u_max"] == pytest.approx(cold.summary["u_max"], abs=1e-7)
     first = snes_aa.read_history(tmp_path / "fine" / "history.csv")[0][0]
     assert first.residual_norm < cold.history[0].residual_norm / 5
-    refusal = models("cavity", "--start", "coarse/solution.h5", cwd=tmp_path, expect=2)
+    refusal = in_process("cavity", "--start", "coarse/solution.h5", expect=2)
     assert "is of plaplace, not cavity" in refusal
 
 
 @pytest.mark.both_cores
-def test_a_continuation_that_was_cut_short_goes_on_with_another_mesh(tmp_path):
+def test_a_continuation_that_was_cut_short_goes_on_with_another_mesh(tmp_path, in_process):
     flags = ("--n", 1, "--re", 200, "--continuation", "--max-solves", 3)
-    assert "used up its solves" in models("cavity", *flags, "--out", "low", cwd=tmp_path, expect=1)
+    with pytest.warns(snes_aa.SolverWarning, match="used up its solves"):
+        in_process("cavity", *flags, "--out", "low", expect=1)
     reached = summary(tmp_path / "low")["path"]["parameter"]
     assert 0 < reached < 200
     flags = ("--n", 2, "--mirrored", "--re", 200, "--start", "low/solution.h5", "--continuation")
@@ -132,10 +149,10 @@ def test_flags_and_petsc_options_mix():
 
 
 @pytest.mark.parametrize("model", STUDIES)
-def test_reproduce(tmp_path, model):
+def test_reproduce(tmp_path, in_process, model):
     study, folder = STUDIES[model], tmp_path / f"{model}-quick"
     first = study.runs[0].name
-    models("reproduce", model, "--quick", "--out", tmp_path, "--only", first)
+    in_process("reproduce", model, "--quick", "--out", tmp_path, "--only", first)
     output = models("reproduce", model, "--quick", "--out", tmp_path)
     assert (output.count("already done"), output.count("running")) == (1, len(study.runs) - 1)
     assert "-snes_aa_" not in output
@@ -145,5 +162,5 @@ def test_reproduce(tmp_path, model):
         (records,) = snes_aa.read_history(folder / each.name / "history.csv")
         assert max(record.depth for record in records) <= each.options.get("depth", 1000)
 
-    models("plot", folder / first, folder / study.runs[1].name / "history.csv", cwd=tmp_path)
+    in_process("plot", folder / first, folder / study.runs[1].name / "history.csv")
     assert imread(tmp_path / "history.png").std() > 0.05

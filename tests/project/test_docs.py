@@ -1,12 +1,14 @@
 """The docs' examples run, and their links lead somewhere."""
 
 import re
+import runpy
 
 import pytest
 from helpers import ROOT, run
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-ON_TWO_RANKS = ("own-loop.md",)
+# With so many ranks. The rest share this one, where a SolverWarning is an error.
+IN_A_NEW_PROCESS = {"own-loop.md": 2, "getting-started.md": 1, "recipes.md": 1}
 
 
 def examples(page):
@@ -14,11 +16,15 @@ def examples(page):
 
 
 @pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
-def test_examples(page, tmp_path):
+def test_examples(page, tmp_path, monkeypatch):
     """A page's examples make one script. Each checks its own result."""
     (tmp_path / "example.py").write_text("\n".join(examples(page)), encoding="utf-8")
-    ranks = 2 if page.name in ON_TWO_RANKS else 1
-    assert "SolverWarning" not in run("python", "example.py", cwd=tmp_path, ranks=ranks)
+    if page.name in IN_A_NEW_PROCESS:
+        ranks = IN_A_NEW_PROCESS[page.name]
+        assert "SolverWarning" not in run("python", "example.py", cwd=tmp_path, ranks=ranks)
+    else:
+        monkeypatch.chdir(tmp_path)
+        runpy.run_path("example.py", run_name="__main__")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
