@@ -224,6 +224,7 @@ class _Corrector:
         snes = self.snes
         rtol, max_it, divtol = snes.rtol, snes.max_it, capi.divergence_tolerance(snes)
         raises = capi.swap_raising(snes, False)
+        snes.setAttr("snes_aa continuing", True)
         snes.rtol, snes.max_it = max(rtol, limits.rtol or 0), int(min(max_it, limits.iterations))
         if limits.divergence < math.inf:
             capi.set_divergence_tolerance(snes, limits.divergence)
@@ -233,3 +234,4 @@ class _Corrector:
             snes.rtol, snes.max_it = rtol, max_it
             capi.set_divergence_tolerance(snes, divtol)
             capi.swap_raising(snes, raises)
+            snes.setAttr("snes_aa continuing", None)

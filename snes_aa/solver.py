@@ -8,11 +8,12 @@ from petsc4py import PETSc
 
 from . import collective
 from .anderson.spectrum import Stability
+from .database import options_under
 from .errors import SetupError, original_error
-from .options import Settings, parsing, scopes, text
+from .options import NEWTON_PREFIX, Settings, parsing, scopes, text
 from .petsc import convergence, maps, report
 from .petsc.choices import OBJECTS, Choices, read_database
-from .petsc.compat import capi
+from .petsc.compat import capi, members
 from .petsc.solve import Solve
 from .petsc.workspace import Workspace
 from .reasons import Reason
@@ -87,6 +88,7 @@ class AndersonSNES:
 
     def create(self, snes: PETSc.SNES) -> None:
         capi.living[id(self)] = snes.handle
+        capi.note_colouring(snes)
         choices = Choices.of(snes)
         choices.our_defaults = convergence.swap_defaults(snes, choices.our_defaults, to_ours=True)
         # The type before ours may have had no use for a KSP.
@@ -94,7 +96,10 @@ class AndersonSNES:
             snes.setUseKSP(True)
 
     def setFromOptions(self, snes: PETSc.SNES) -> None:
-        Choices.of(snes).change(snes, {}, read_database(snes.getOptionsPrefix() or ""))
+        choices, prefix = Choices.of(snes), snes.getOptionsPrefix() or ""
+        choices.change(snes, {}, read_database(prefix))
+        choices.inner_options |= options_under(prefix + NEWTON_PREFIX)
+        capi.note_colouring(snes)
         self._refresh(snes)
         if PETSc.Options().hasName("help"):
             PETSc.Sys.Print(text.help_text(self.settings), comm=snes.getComm())
@@ -103,9 +108,9 @@ class AndersonSNES:
 
     def setUp(self, snes: PETSc.SNES) -> None:
         self._refresh(snes)
+        capi.note_set_up(snes)
         self._map_name = maps.choose(snes, self.settings)
-        has = {"has_npc": snes.hasNPC(), "has_jacobian": capi.has_jacobian(snes)}
-        scopes.check(self.settings, scopes.Host(map=self._map_name, **has))
+        scopes.check(self.settings, scopes.Host(map=self._map_name, has_npc=snes.hasNPC()))
         if self._map_name == "ksp":
             capi.set_up_matrices(snes)
 
@@ -124,7 +129,8 @@ class AndersonSNES:
         except BaseException as error:
             capi.unlock(x, keep=locks)
             capi.unlock(solve.evaluator.function_vector)
-            solve.driver.leave_best()
+            if solve.driver.leave_best() and work.firedrake:
+                work.firedrake.leave(snes, x)
             snes.setConvergedReason(0)
             self.reset(snes)
             if (cause := original_error(error)) is error:
@@ -205,6 +211,8 @@ class AndersonSNES:
         self.reset(snes)
         host = scopes.Host(is_complex=np.dtype(PETSc.ScalarType).kind == "c")
         doubts = parsing.doubts(given, self.settings) + scopes.doubts(self.settings, host)
+        if unseen := members.unseen():
+            doubts.append(f"in this PETSc we cannot find, and so ignore, a C {', '.join(unseen)}")
         for message in doubts:
             if message not in choices.warnings_given:
                 choices.warnings_given.add(message)

@@ -124,6 +124,9 @@ class Host:
     def tolerance(self, first_norm):
         return self.atol
 
+    def can_afford(self, function_norm, contraction):
+        return True
+
     begin_step = function
 
     def after_function(self, point, failure):

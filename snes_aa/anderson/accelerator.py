@@ -10,9 +10,12 @@ import numpy as np
 from .. import collective
 from ..core.events import Journal, Kind
 from ..core.feasible import Box
+from ..core.field_test import FieldTest
+from ..core.fields import Fields
 from ..core.inner_product import InnerProduct
 from ..core.point import Evidence, Point, Step
-from ..core.scaling import Fields, scaling_for
+from ..core.probes import Probes
+from ..core.scaling import FieldScaling, scaling_for
 from ..options import Settings
 from ..reasons import Reason
 from ..records import Progress, Record
@@ -43,6 +46,7 @@ class Accelerator:
         self, product: InnerProduct, settings: Settings, fields: Fields | None = None
     ) -> None:
         self.product, self.space, self.settings = product, product.space, settings
+        self.fields = fields
         self._scaling = scaling_for(product, fields, settings)
         varies, limit = (
             settings.damping != "constant",
@@ -75,9 +79,24 @@ class Accelerator:
         """Use the curvature penalty and the escape, or do without, on a nearly linear map."""
         self._history.keep_products(self._has_model and is_wanted)
 
+    def field_test(self, probes: Probes, resolution: float, is_step: bool) -> FieldTest | None:
+        """For the solve that has just been started, if there are several fields."""
+        if not (self.fields and len(self.fields.names) > 1):
+            return None
+        return FieldTest(self.fields, probes, self.current.x, self.balance, resolution, is_step)
+
+    def balance(self, sizes: np.ndarray) -> bool:
+        """From the next `tell`, weigh fields of these sizes alike. Says whether it will."""
+        if self.is_rescaled or not self.fields:
+            return False
+        if not isinstance(self._scaling, FieldScaling):
+            self._scaling = FieldScaling(self.product, self.fields, self.settings)
+        self._scaling.balance(sizes)
+        return True
+
     @property
     def is_rescaled(self) -> bool:
-        """Whether the inner product may change at the next `tell`."""
+        """Whether the user has asked for an inner product that follows x."""
         return self.settings.field_weights or self.settings.weights == "auto"
 
     @property
@@ -225,7 +244,8 @@ class Accelerator:
 
     def _compare(self, trial: Point, failure: int, why_not_finite: Callable[[], int]) -> Step:
         """Measure the step to ``trial``, and keep it or reject it."""
-        measured = None if failure else self._measure(trial, self.current)
+        origin = self.current
+        measured = None if failure else self._measure(trial, origin)
         if measured and not math.isfinite(measured.norm):
             failure, measured = why_not_finite(), None
         elif measured and self._has_run_off(measured.solution_norm):
@@ -242,7 +262,7 @@ class Accelerator:
             self._limiter.release()
         if action is Action.ACCEPT and measured:
             lengths = measured.solution_norm, measured.step_norm, measured.change_norm
-            return Step(self.planned, trial, Evidence.at(trial, *lengths))
+            return Step(self.planned, trial, Evidence.at(trial, *lengths), origin=origin)
         self._retreat(action)
         return Step(self.planned, self.current)
 
@@ -266,7 +286,9 @@ class Accelerator:
             self._limiter.begin(point)
         if self._objective:
             self._objective.begin(point)
-        return Step(self.planned, point, Evidence.at(point, self.size, length, change))
+        evidence = Evidence.at(point, self.size, length, change)
+        evidence.is_new_map = follows_step
+        return Step(self.planned, point, evidence)
 
     def _advance(self, measured: Measurement | None) -> None:
         trial = self._trial
@@ -372,7 +394,9 @@ class Accelerator:
         self._progress, self._escapes = Progress(**state["progress"]), state["escapes"]
         self._recovery = self._recovery.restored(state["recovery"])
         self._limiter.restore(state["limiter"])
-        if self._scaling:
+        if state["scaling"] and self.fields and not self._scaling:
+            self._scaling = FieldScaling(self.product, self.fields, self.settings)
+        if self._scaling and state["scaling"] is not None:
             self._scaling.restore(state["scaling"])
         if self._objective:
             self._objective.recent = state["objective"]

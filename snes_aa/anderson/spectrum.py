@@ -23,8 +23,9 @@ class Stability(NamedTuple):
 
     @property
     def warning(self) -> str:
+        """An eigenvalue to the left of 1 is cured by damping, and casts no doubt on a solution."""
         words = f"this solution repels plain iteration: an eigenvalue is {self.eigenvalue:.3g}"
-        return words if self.repels else ""
+        return words if self.repels and self.eigenvalue.real > 1 else ""
 
 
 @np.errstate(all="ignore")

@@ -35,6 +35,7 @@ class Kind(Enum):
     ACCELERATING_AGAIN = "accelerating again"
 
     OPERATOR_BUILT = "operator built: {cause.value}"
+    OPERATOR_BELIED = "F does not bear out the old operator"
     STEP_SHORTENED = "step shortened to {length:.2g}"
     STEP_FAILED = "the step failed"
     STEPS_KEEP_FAILING = "steps keep failing"
@@ -59,6 +60,7 @@ class Cause(Enum):
     STEPS_GROW = "the steps are growing"
     STEP_SHORTENED = "the step was shortened"
     SLOW_PROGRESS = "progress is slow"
+    FEW_ITERATIONS_LEFT = "few iterations are left"
     SLOW_LINEAR_SOLVES = "the linear solves are slow"
     LINEAR_SOLVE_FAILED = "the linear solve failed"
     INEXACT_STEP_FAILED = "an inexact step failed"

@@ -25,13 +25,15 @@ class Point:
 @dataclass(slots=True)
 class Evidence:
     """Norms at an iterate: of w, of F (which is w if there is no other), of x, of the step e that
-    led there, and of the change f that the step made in w."""
+    led there, and of the change f that the step made in w. If it ``is_new_map``, this w comes of
+    another operator or norm than the last."""
 
     norm: float = math.nan
     function_norm: float = math.nan
     size: float = math.nan
     step: float = 0.0
     change: float = 0.0
+    is_new_map: bool = False
 
     @staticmethod
     def at(point: Point, size: float, step: float, change: float) -> "Evidence":
@@ -51,9 +53,12 @@ class Step:
         What is known of that iterate, or None if the step was rejected.
     failure
         Why the strategy cannot go on, or 0.
+    origin
+        Where the step began, if its w is of the same map. It is valid until the next step.
     """
 
     record: Record
     point: Point
     evidence: Evidence | None = None
     failure: int = 0
+    origin: Point | None = None

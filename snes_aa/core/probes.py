@@ -16,18 +16,38 @@ SLACK = 4
 
 
 class Probes:
-    """``residual_at`` gives w at any x, and NaN where the map fails. ``function_change`` gives
-    ‖F(x) − F(point.x)‖₂. Without the first nothing is probed; without the second, w serves as F.
-    """
+    """For a host whose w serves as F. ``residual_at`` gives it at any x, and NaN where the map
+    fails. Without that, nothing is probed."""
+
+    has_function = False
 
     def __init__(
-        self,
-        product: InnerProduct,
-        residual_at: Callable[[np.ndarray], np.ndarray] | None = None,
-        function_change: Callable[[Point, np.ndarray], float] | None = None,
+        self, product: InnerProduct, residual_at: Callable[[np.ndarray], np.ndarray] | None = None
     ) -> None:
-        self.product = product
-        self._residual_at, self._function_change = residual_at, function_change
+        self.product, self._residual_at = product, residual_at
+
+    def function(self, point: Point) -> np.ndarray:
+        return point.w
+
+    def change(self, point: Point, x: np.ndarray) -> np.ndarray | None:
+        """F(x) − F(point.x), if it can be had."""
+        return self._residual_at(x) - point.w if self._residual_at else None
+
+    def complete(self, point: Point) -> bool:
+        """Fill w where only F is known, if that needs no new operator. Says whether it has."""
+        return False
+
+    def may_hide_fields(self) -> bool:
+        """Whether w comes of an inexact solve, which may have left a small field alone."""
+        return False
+
+    def bears_out(self, point: Point) -> bool:
+        """Whether F itself confirms what a lagged operator has said of the error."""
+        return True
+
+    def jiggled(self, point: Point, share: float) -> np.ndarray:
+        """x with a random relative error, which keeps each entry's sign and units."""
+        return point.x * (1 + share * np.sign(self.product.space.random(1)[0].real))
 
     def explains(
         self, point: Point, size: float, error: float, otherwise: bool, along_w: bool = False
@@ -38,20 +58,19 @@ class Probes:
         """
         if self._residual_at is None:
             return otherwise
-        signs = np.sign(self.product.space.random(1)[0].real)
         if along_w and (length := self.product.norms(point.w)[0]):
             x = point.x + error / length * point.w
         elif error < size / 10:
-            # A relative change keeps each entry's sign and units, but cannot move a zero.
-            x = point.x * (1 + error / size * signs)
+            x = self.jiggled(point, error / size)
         else:
-            signs *= (point.x != 0) | (size == 0)
+            # A relative change cannot move a zero.
+            signs = np.sign(self.product.space.random(1)[0].real) * ((point.x != 0) | (size == 0))
             x = point.x + error / (self.product.norms(signs)[0] or 1) * signs
-        if self._function_change:
-            return point.function_norm <= SLACK * self._function_change(point, x) < math.inf
-        return (
-            point.norm <= SLACK * self.product.norms(self._residual_at(x) - point.w)[0] < math.inf
-        )
+        change = self.change(point, x)
+        assert change is not None
+        if self.has_function:
+            return point.function_norm <= SLACK * self.product.space.norm(change) < math.inf
+        return point.norm <= SLACK * self.product.norms(change)[0] < math.inf
 
     def finds_noise(self, point: Point, size: float, least_secant: float, is_small: bool) -> bool:
         """Whether a very short step changes w by a good part of itself, or g(x) not at all.
@@ -67,6 +86,6 @@ class Probes:
             of_x, of_w, of_g = self.product.norms(step, change, step + change)
             if of_w or not is_small:
                 # Newton's map is flat by design, so that sign holds only for a bare g.
-                is_flat = of_g < SHORT * of_x and not self._function_change
+                is_flat = of_g < SHORT * of_x and not self.has_function
                 return ROUGH * point.norm <= of_w < math.inf or is_flat
         return True

@@ -131,6 +131,9 @@ class Driver(Protocol):
     def tolerance(self, first_norm: float) -> float:
         """The norm that the user's tolerances ask for, after this one at the guess."""
 
+    def can_afford(self, function_norm: float, contraction: float) -> bool:
+        """Whether steps that contract so would get from this ‖F‖ to the end within the limit."""
+
     def begin_step(self, point: Point) -> int:
         """Find F at the end of a new step."""
 

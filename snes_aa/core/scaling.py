@@ -1,12 +1,12 @@
 """Choosing the fields that the inner product sees, and weighing fields or entries by size."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .. import collective
-from ..errors import SetupError
 from ..options import Settings
+from .fields import Fields
 from .inner_product import InnerProduct
 from .point import Point
 
@@ -17,39 +17,23 @@ DRIFT = 100.0
 ZERO = 50
 
 
-class Fields(NamedTuple):
-    """The fields' names, and the number of the field of each entry on this rank."""
-
-    names: list[str]
-    labels: np.ndarray
-
-    def chosen(self, settings: Settings) -> np.ndarray:
-        """Whether the inner product sees each field."""
-        chosen = np.full(len(self.names), not settings.fields)
-        for field in settings.fields:
-            known = [
-                n for n, name in enumerate(self.names) if field.lower() in (str(n), name.lower())
-            ]
-            if not known:
-                allowed = ", ".join(f"{n} ({name})" for n, name in enumerate(self.names))
-                raise SetupError(
-                    f"{settings.flag('fields')}: there is no field {field}. Allowed: {allowed}"
-                )
-            chosen[known] = True
-        return chosen
-
-
 class FieldScaling:
     """Sets an inner product's scaling D: 0 on fields left out, and 1 or 1 / size on the rest."""
 
     def __init__(self, product: InnerProduct, fields: Fields, settings: Settings) -> None:
-        self.product, self.labels = product, fields.labels
+        self.product, self.fields = product, fields
         self.chosen, self.weighed = fields.chosen(settings), settings.field_weights
         self.forget()
 
     def forget(self) -> None:
         self.first_sizes = np.zeros(len(self.chosen))
         self._set_sizes(self.first_sizes)
+        self._wanted: np.ndarray | None = None
+
+    def balance(self, sizes: np.ndarray) -> None:
+        """At the next `reweigh`, bring fields of these sizes, in this norm, up to the largest."""
+        sizes = np.where(sizes > 0, sizes, sizes.max()) * np.where(self.sizes > 0, self.sizes, 1)
+        self._wanted = sizes / sizes.max()
 
     def state(self) -> list[list[float]]:
         return [self.first_sizes.tolist(), self.sizes.tolist()]
@@ -67,14 +51,15 @@ class FieldScaling:
     @np.errstate(all="ignore")
     def reweigh(self, point: Point) -> bool:
         """Follow the fields' sizes, and say whether the inner product has changed."""
+        if self._wanted is not None:
+            self._set_sizes(self._wanted)
+            self._wanted = None
+            return True
         if not self.weighed:
             return False
         space, diagonal = self.product.space, self.product.diagonal
-        squares = np.maximum(abs(point.x), abs(point.x + point.w)) ** 2
-        if diagonal is not None:
-            squares *= diagonal
-        sums = np.bincount(self.labels, squares, len(self.sizes)).astype(float)
-        sizes = np.sqrt(space.sum(sums)) * self.chosen
+        larger = np.maximum(abs(point.x), abs(point.x + point.w))
+        sizes = self.fields.norms(space, larger, weights=diagonal)[0] * self.chosen
         if not np.isfinite(sizes).all():
             return False
         sizes[sizes < ZERO * space.epsilon * sizes.max()] = 0
@@ -90,7 +75,9 @@ class FieldScaling:
         """Weigh each field by 1 / size. One that is still zero goes with the largest."""
         self.sizes = sizes
         scales = self.chosen / np.where(sizes > 0, sizes, sizes.max() or 1.0)
-        self.product.rescale(scales[self.labels].astype(np.finfo(self.product.space.dtype).dtype))
+        self.product.rescale(
+            scales[self.fields.labels].astype(np.finfo(self.product.space.dtype).dtype)
+        )
 
 
 class EntryScaling:
@@ -121,7 +108,7 @@ class EntryScaling:
     @np.errstate(all="ignore")
     def reweigh(self, point: Point) -> bool:
         space, sizes = self.product.space, np.maximum(abs(point.x), abs(point.x + point.w))
-        largest = float(np.max(space.comm.allgather(sizes.max(initial=0))))
+        largest = space.largest(sizes)
         if not np.isfinite(largest):
             return False
         sizes[sizes < ZERO * space.epsilon * largest] = 0
@@ -138,14 +125,16 @@ def scaling_for(
     product: InnerProduct, fields: Fields | None, settings: Settings
 ) -> FieldScaling | EntryScaling | None:
     if settings.weights == "auto":
-        return EntryScaling(product, fields.chosen(settings)[fields.labels] if fields else 1.0)
+        chosen = fields.chosen(settings)[fields.labels] if fields and settings.fields else 1.0
+        return EntryScaling(product, chosen)
     if fields and settings.field_weights and len(fields.names) == 1:
         collective.warn(
             product.space.comm,
             f"{settings.flag('field_weights')} sees only one field, and so balances nothing. Name "
             f"the fields, or weigh each entry with {settings.flag('weights')} auto",
         )
-    return FieldScaling(product, fields, settings) if fields else None
+    is_wanted = settings.fields or settings.field_weights
+    return FieldScaling(product, fields, settings) if fields and is_wanted else None
 
 
 def _has_drifted(sizes: np.ndarray, before: np.ndarray) -> bool:

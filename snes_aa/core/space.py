@@ -1,5 +1,6 @@
 """The method's view of its host: this rank's entries, sums over the ranks, and timers."""
 
+import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from functools import lru_cache
@@ -66,6 +67,15 @@ class Space:
             return float(self.sum(np.array([value], float))[0])
         self.reductions += 1
         return float(value)
+
+    @np.errstate(all="ignore")
+    def norm(self, vector: np.ndarray) -> float:
+        """The 2-norm."""
+        return math.sqrt(self.total(self.dot(vector, vector).real))
+
+    def largest(self, values: np.ndarray) -> float:
+        """The greatest modulus on any rank, or NaN if there is one."""
+        return float(np.max(self.comm.allgather(abs(values).max(initial=0))))
 
     def any(self, flag: object) -> bool:
         """Whether ``flag`` is true on any rank."""

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from ..options import Settings
 from ..reasons import Reason
+from .field_test import FieldTest
 from .point import Evidence, Point
 from .probes import Probes
 from .space import ROUNDINGS
@@ -49,7 +50,11 @@ GO_ON = Verdict()
 
 @dataclass(slots=True)
 class Memory:
-    """What the rules remember of a solve. ``secants`` holds ‖e‖ / ‖f‖ for the recent steps."""
+    """What the rules remember of a solve.
+
+    ``secants`` holds ‖e‖ / ‖f‖ for the recent steps. ``conversion`` turns ‖w‖ at the guess into
+    the units of the present operator.
+    """
 
     first: Evidence = field(default_factory=Evidence)
     last: Evidence = field(default_factory=Evidence)
@@ -59,13 +64,14 @@ class Memory:
     of_w: Stagnation = field(default_factory=Stagnation)
     of_function: Stagnation = field(default_factory=Stagnation)
     floor_probes: int = 0
+    conversion: float = 1.0
 
 
 class Stopping:
     """Judges the iterates of one solve.
 
-    ``has_function`` says that there is an F beside w, as with an operator or an NPC. Without one,
-    ``is_step`` says whether w has the units of x: an F that serves as −w can have any scale.
+    With no F beside w, ``is_step`` says whether w has the units of x: an F that serves as −w can
+    have any scale. ``fields`` tests them one by one, if there are several.
     """
 
     def __init__(
@@ -73,12 +79,14 @@ class Stopping:
         settings: Settings,
         tolerances: Tolerances,
         probes: Probes,
-        has_function: bool,
         is_step: bool = False,
+        fields: FieldTest | None = None,
     ) -> None:
         self.tolerances, self._probes = tolerances, probes
-        self._has_function, self._least_secant = has_function, float(has_function or is_step)
+        self._has_function = probes.has_function
+        self._least_secant = float(probes.has_function or is_step)
         self._verifies = settings.stopping == "verified"
+        self._fields = fields if self._verifies else None
         self._watches_function = settings.norm == "function"
         self._memory = Memory()
 
@@ -89,6 +97,10 @@ class Stopping:
         kinds: dict[str, Any] = {"first": Evidence, "last": Evidence}
         kinds |= {"of_w": Stagnation, "of_function": Stagnation}
         self._memory = Memory(**{k: kinds[k](**v) if k in kinds else v for k, v in state.items()})
+
+    @property
+    def first_function_norm(self) -> float:
+        return self._memory.first.function_norm
 
     def monitored(self, norms: Evidence | Point) -> float:
         """The norm that monitors see."""
@@ -101,6 +113,8 @@ class Stopping:
         if evidence:
             if is_first:
                 memory.first = memory.last = evidence
+            elif evidence.is_new_map:
+                self._change_map(evidence)
             else:
                 memory.least_before = min(memory.least_before, memory.last.norm)
             memory.norm_before, memory.last = memory.last.norm, evidence
@@ -115,13 +129,16 @@ class Stopping:
         memory = self._memory
         return min(memory.last.norm / memory.norm_before, 1) ** 2 if memory.norm_before else 1
 
-    def judge(self, point: Point, evidence: Evidence | None, is_first: bool = False) -> Verdict:
-        """`follow` an iterate, and give the verdict there."""
+    def judge(
+        self, point: Point, evidence: Evidence | None, is_first: bool, origin: Point | None = None
+    ) -> Verdict:
+        """`follow` an iterate, and give the verdict there. The step began at ``origin``."""
         tolerances, memory, is_new = self.tolerances, self._memory, evidence is not None
         evidence = self.follow(evidence, is_first)
-        if is_new and (reason := self._success(point, evidence, memory.least_before, is_first)):
-            return self._explained(reason, evidence)
-        if self.monitored(evidence) > tolerances.divtol * self.monitored(memory.first):
+        verdict = self._success(point, evidence, memory.least_before, is_first) if is_new else GO_ON
+        if verdict.reason and self._is_confirmed(point, origin, evidence):
+            return verdict
+        if self.monitored(evidence) > tolerances.divtol * self._first_monitored():
             return Verdict(Reason.DIVERGED_DTOL)
         if self._verifies and not is_first and self._is_at_floor(point, evidence):
             return self._judge_floor(point, evidence)
@@ -149,56 +166,108 @@ class Stopping:
         change = max(abs(last.norm - norm), step if is_tiny else 0.0)
         evidence = Evidence(norm, value, size, step, change)
         # A probe needs a direction, and the last w is the nearest that is known.
-        point.w[:] = last.w
-        if reason := self._success(point, evidence, last.norm):
-            point.norm = norm
-            return self._explained(reason, evidence)
-        return GO_ON
+        known, point.w[:] = point.w.copy(), last.w
+        verdict = self._success(point, evidence, last.norm)
+        if not (verdict.reason and self._is_confirmed(point, last, evidence, knows_w=False)):
+            point.w[:] = known
+            return GO_ON
+        point.norm = norm
+        return verdict
 
     def judge_again(self, point: Point) -> Verdict:
         """The verdict at the last iterate, which a restart may meet with new tolerances."""
         memory = self._memory
-        is_first = memory.first == memory.last
-        return Verdict(self._success(point, memory.last, memory.least_before, is_first))
+        verdict = self._success(
+            point, memory.last, memory.least_before, memory.first == memory.last
+        )
+        return verdict if verdict.reason and self._is_confirmed(point, None, memory.last) else GO_ON
 
     def judge_newton_step(self, point: Point, size: float) -> Verdict:
         """As `judge`, where ‖w‖ is that of a Newton step and is tied to ‖F‖. Nothing is probed."""
         evidence = Evidence(point.norm, point.function_norm, size, point.norm, point.norm)
         self._memory.of_function.follow(point.function_norm)
-        return Verdict(self._success(None, evidence, math.inf))
+        verdict = self._success(None, evidence, math.inf)
+        if verdict.reason and self._fields and not self._meets_atol(evidence):
+            is_within = self._fields.passes(point, None, self._accuracy(), 1.0, may_probe=False)
+            return verdict if is_within else GO_ON
+        return verdict
+
+    def _change_map(self, evidence: Evidence) -> None:
+        """The norms of two operators' w cannot be compared, so F says what the step has gained."""
+        memory, last = self._memory, self._memory.last
+        memory.least_before = math.inf
+        if self._has_function and 0 < last.norm * evidence.norm * last.function_norm < math.inf:
+            expected = last.norm * evidence.function_norm / last.function_norm
+            memory.conversion *= (factor := evidence.norm / expected)
+            memory.of_w.reference *= factor
+        elif evidence.norm > memory.of_w.reference:
+            memory.of_w.reference = math.inf
+
+    def _first_monitored(self) -> float:
+        memory = self._memory
+        return self.monitored(memory.first) * (1 if self._watches_function else memory.conversion)
+
+    def _accuracy(self) -> float:
+        return (self.tolerances.rtol or math.sqrt(self.tolerances.resolution)) ** DIGITS
+
+    def _meets_atol(self, evidence: Evidence) -> bool:
+        residual, atol = evidence.function_norm, self.tolerances.atol
+        return residual == 0 or (residual < atol and self.monitored(evidence) < atol)
 
     def _success(
         self, point: Point | None, evidence: Evidence, least_before: float, is_first: bool = False
-    ) -> Reason:
+    ) -> Verdict:
+        """By the norms of the whole."""
         tolerances, memory = self.tolerances, self._memory
         if is_first and tolerances.force_iteration:
-            return Reason.ITERATING
+            return GO_ON
         monitored, residual = self.monitored(evidence), evidence.function_norm
         is_small = monitored < tolerances.atol
-        if residual == 0 or (is_small and (residual < tolerances.atol or not self._verifies)):
-            return Reason.CONVERGED_FNORM_ABS
+        if self._meets_atol(evidence) or (is_small and not self._verifies):
+            return Verdict(Reason.CONVERGED_FNORM_ABS)
         if is_first:
-            return Reason.ITERATING
-        has_fallen = monitored <= tolerances.rtol * self.monitored(memory.first)
+            return GO_ON
+        has_fallen = monitored <= tolerances.rtol * self._first_monitored()
         if has_fallen and not self._verifies:
-            return Reason.CONVERGED_FNORM_RELATIVE
+            return Verdict(Reason.CONVERGED_FNORM_RELATIVE)
 
-        accuracy = (tolerances.rtol or math.sqrt(tolerances.resolution)) ** DIGITS
+        accuracy = self._accuracy()
         by_function = self._verifies and self._has_fallen(residual)
         if by_function and self._is_within(accuracy, point, evidence, function_agrees=True):
-            return Reason.CONVERGED_FNORM_RELATIVE
+            return Verdict(Reason.CONVERGED_FNORM_RELATIVE)
         # Without F's word, a w that has grown may be leaving a point that only looks fixed.
         if evidence.norm > least_before:
-            return Reason.ITERATING
-        if is_small and self._is_within(accuracy, point, evidence):
-            return Reason.CONVERGED_FNORM_ABS
-        function_is_stuck = memory.of_function.count > 1
-        if has_fallen and function_is_stuck and self._is_within(tolerances.rtol, point, evidence):
-            return Reason.CONVERGED_FNORM_RELATIVE
-        stol = min(tolerances.stol, LOOSEST_STOL)
+            return GO_ON
+        stol, words = min(tolerances.stol, LOOSEST_STOL), "x is right to stol"
+        if memory.of_function.count > 1 and (is_small or has_fallen):
+            stol = max(stol, accuracy if is_small else tolerances.rtol)
+            words = f"‖F‖ is stuck at {residual:.1e}, but ‖w‖ meets its tolerance"
         if stol and self._is_within(stol, point, evidence):
-            return Reason.CONVERGED_SNORM_RELATIVE
-        return Reason.ITERATING
+            return Verdict(Reason.CONVERGED_SNORM_RELATIVE, f"{words}: {self._reached(evidence)}")
+        return GO_ON
+
+    def _is_confirmed(
+        self,
+        point: Point,
+        origin: Point | None,
+        evidence: Evidence,
+        knows_w: bool = True,
+        is_at_floor: bool = False,
+    ) -> bool:
+        """Whether a success of the whole holds in every field, and does not rest on an old A."""
+        if self._meets_atol(evidence):
+            return True
+        if fields := self._fields:
+            share = max(self._accuracy(), min(self.tolerances.stol, LOOSEST_STOL))
+            if is_at_floor:
+                share = max(share, math.sqrt(self.tolerances.rtol))
+            secant = max([self._least_secant, self._secant(evidence), *self._memory.secants]) or 1
+            if knows_w or not fields.passes_unseen(point.x, share, self._error(evidence)):
+                if not (knows_w or self._probes.complete(point)):
+                    return False
+                if not fields.passes(point, origin, share, secant, is_at_floor):
+                    return False
+        return self._probes.bears_out(point)
 
     def _is_within(
         self, share: float, point: Point | None, evidence: Evidence, function_agrees: bool = False
@@ -266,18 +335,19 @@ class Stopping:
         is_solution = self._error(evidence) <= share * size and self._probes.explains(
             point, evidence.size, share * size, True, self._has_function and not has_fallen
         )
-        reason = Reason.CONVERGED_SNORM_RELATIVE if is_solution else Reason.DIVERGED_LINE_SEARCH
-        return Verdict(
-            reason, f"at the floor that rounding or noise sets: {self._reached(evidence)}"
-        )
-
-    def _explained(self, reason: Reason, evidence: Evidence) -> Verdict:
-        if reason != Reason.CONVERGED_SNORM_RELATIVE:
-            return Verdict(reason)
-        return Verdict(reason, f"x is right to stol: {self._reached(evidence)}")
+        words = f"at the floor that rounding or noise sets: {self._reached(evidence)}"
+        if is_solution and self._is_confirmed(point, None, evidence, is_at_floor=True):
+            return Verdict(Reason.CONVERGED_SNORM_RELATIVE, words)
+        if is_solution:
+            # That floor may be only the largest field's, or an old operator's.
+            if not (self._fields and self._fields.complaint) or self._fields.has_balanced:
+                self._memory.floor_probes = self._memory.of_w.count = 0
+                return GO_ON
+            words += f"; {self._fields.complaint}"
+        return Verdict(Reason.DIVERGED_LINE_SEARCH, words)
 
     def _reached(self, evidence: Evidence) -> str:
-        monitored, first = self.monitored(evidence), self.monitored(self._memory.first)
+        monitored, first = self.monitored(evidence), self._first_monitored()
         words = f"reached atol {monitored:.1e} and rtol {monitored / (first or 1):.1e}"
         if evidence.norm == 0:
             return f"w is zero where F has norm {evidence.function_norm:.1e}"

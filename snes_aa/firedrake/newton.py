@@ -5,8 +5,9 @@ from contextlib import suppress
 import firedrake as fd
 from petsc4py import PETSc
 
+from ..database import options_under
 from .operators import inner_solver
-from .problem import matrix_types, problem_of, solver_arguments
+from .problem import matrix_types, problem_of, restore_objective, solver_arguments
 
 
 class DerivedNewton:
@@ -20,11 +21,11 @@ class DerivedNewton:
         outer_prefix = outer.getOptionsPrefix() or ""
         # Firedrake adds its default LU unless it sees a solver among these.
         parameters = {"snes_type": "newtonls", "snes_linesearch_type": "bt"}
-        own = PETSc.Options(outer_prefix + prefix).getAll()
+        own = options_under(outer_prefix + prefix)
         has_real_space = any(V.ufl_element().family() == "Real" for V in self.u.function_space())
         if has_real_space and "pc_type" not in own:
             # No monolithic matrix exists for LU, so the user's linear solver is the one to take.
-            theirs = PETSc.Options(outer_prefix).getAll()
+            theirs = options_under(outer_prefix)
             linear = ("ksp_", "pc_", "fieldsplit_")
             parameters |= {name: theirs[name] for name in theirs if name.startswith(linear)}
         if has_real_space:
@@ -42,6 +43,7 @@ class DerivedNewton:
             x.copy(start)
         with suppress(fd.ConvergenceError):
             self.solver.solve()
+        restore_objective(outer)
 
     def destroy(self) -> None:
         self.snes.destroy()

@@ -10,10 +10,11 @@ import ufl
 from petsc4py import PETSc
 from ufl.algorithms import expand_derivatives
 
+from ..database import options_under
 from ..errors import SetupError
 from ..forms import picard
 from ..options import NEWTON_PREFIX
-from .problem import matrix_types, problem_of, solver_arguments
+from .problem import matrix_types, problem_of, share_with, solver_arguments
 
 # Options of the outer solver that are not about its linear solves.
 NONLINEAR = ("snes_", "npc_", "aa_", "log_", "options_", "help")
@@ -54,13 +55,13 @@ def solver_beside(
 ) -> fd.NonlinearVariationalSolver:
     """Its options are the outer solver's, under any that have ``prefix``."""
     outer_prefix = snes.getOptionsPrefix() or ""
-    given = PETSc.Options(outer_prefix).getAll()
+    given = options_under(outer_prefix)
     parameters: dict[str, Any] = {k: v for k, v in given.items() if not k.startswith(NONLINEAR)}
     types = zip(("mat_type", "pmat_type"), matrix_types(snes), strict=True)
     parameters |= {name: value for name, value in types if value}
     # Or Firedrake would put in its own defaults, where the outer solver has PETSc's.
     parameters = {"ksp_type": snes.getKSP().getType() or "gmres"} | parameters
-    parameters |= PETSc.Options(outer_prefix + prefix).getAll() | {"snes_type": "ksponly"}
+    parameters |= options_under(outer_prefix + prefix) | {"snes_type": "ksponly"}
     return inner_solver(snes, prefix, parameters, F, J, Jp)
 
 
@@ -76,7 +77,7 @@ def inner_solver(
     """On the outer solver's unknown and boundary conditions, and unless given, its arguments."""
     problem = problem_of(snes)
     compiler = problem.form_compiler_parameters
-    return fd.NonlinearVariationalSolver(
+    solver = fd.NonlinearVariationalSolver(
         fd.NonlinearVariationalProblem(
             F, problem.u_restrict, problem.bcs, J=J, Jp=Jp, form_compiler_parameters=compiler
         ),
@@ -84,3 +85,5 @@ def inner_solver(
         options_prefix=(snes.getOptionsPrefix() or "") + prefix,
         **solver_arguments(snes) | arguments,
     )
+    share_with(snes, solver)
+    return solver

@@ -53,6 +53,27 @@ def solver_arguments(snes: PETSc.SNES) -> dict[str, Any]:
     }
 
 
+def share_with(snes: PETSc.SNES, inner: fd.NonlinearVariationalSolver) -> None:
+    """Settle what a new solver on the same space takes from the outer one, and does to it."""
+    if (manager := _context(snes)._transfer_manager) is not None:
+        inner.set_transfer_manager(manager)
+    restore_objective(snes)
+
+
+def restore_objective(snes: PETSc.SNES) -> None:
+    """All solvers on a space share its DM, where one with no objective clears that of the rest."""
+    _context(snes).set_objective(snes)
+
+
+def leave(snes: PETSc.SNES, x: PETSc.Vec) -> None:
+    """Put ``x`` in the unknown, which Firedrake does only if the solve raises nothing."""
+    problem = problem_of(snes)
+    with problem.u_restrict.dat.vec_wo as vec:
+        x.copy(vec)
+    if problem.restrict:
+        problem.u.assign(problem.u_restrict)
+
+
 def context_of(solver: fd.NonlinearVariationalSolver) -> Callable[[], AbstractContextManager[None]]:
     """What the solver's own ``solve`` puts round its SNES: its options, and its DMs' hooks."""
     problem, own = solver._problem, solver.snes.getDM()

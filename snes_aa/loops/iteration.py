@@ -13,6 +13,7 @@ from ..anderson.accelerator import Accelerator
 from ..anderson.spectrum import Stability
 from ..collective import Communicator
 from ..core.events import Kind
+from ..core.fields import Fields
 from ..core.point import Point, Step
 from ..core.probes import Probes
 from ..core.stopping import GO_ON, Stopping, Tolerances, Verdict
@@ -25,6 +26,8 @@ from ..reasons import Reason
 from . import norms
 from .layout import Layout
 
+# Below this, the square of a converged residual would be below the least normal number.
+TINY = 1e-140
 KEYWORDS = ("rtol", "atol", "bounds", "objective", "comm")
 
 
@@ -68,13 +71,23 @@ class Iteration:
             self._lay_out(x, image)
         box = None if self.bounds is None else self.layout.box(self.bounds)
         objective = self._objective_at if self._objective else None
-        self.accelerator.start(self.layout.flatten(x, "x"), is_trusted, box, objective)
+        guess, space = self.layout.flatten(x, "x"), self.layout.space
+        if (
+            0
+            < (size := max(map(space.largest, (guess, self.layout.flatten(image, "g(x)")))))
+            < TINY
+        ):
+            raise SetupError(
+                f"x and g(x) are no larger than {size:.0e}, where squares underflow. Rescale them"
+            )
+        self.accelerator.start(guess, is_trusted, box, objective)
         self.stability = Stability()
         resolution = self.layout.resolution
         divtol = math.inf if settings.recovery else 1e4
         tolerances = Tolerances(self._rtol, self._atol, resolution**0.75, resolution, divtol)
         probes = Probes(self.accelerator.product, residual_at)
-        self.stopping = Stopping(settings, tolerances, probes, has_function=False, is_step=True)
+        fields = self.accelerator.field_test(probes, resolution, is_step=True)
+        self.stopping = Stopping(settings, tolerances, probes, is_step=True, fields=fields)
         self.log = Log(self.layout.comm, settings, self._solves, self._files_begun, self._display)
         self.verdict, self._solves = GO_ON, self._solves + 1
         if settings.checkpoint or settings.restart:
@@ -111,7 +124,9 @@ class Iteration:
         step = self.accelerator.tell(failure)
         journal = self.accelerator.journal
         if not step.failure:
-            self.verdict = self.stopping.judge(step.point, step.evidence, iteration == 0)
+            self.verdict = self.stopping.judge(
+                step.point, step.evidence, iteration == 0, step.origin
+            )
             if self.verdict.reason > 0:
                 self.stability = self.accelerator.stability()
                 words = filter(None, (self.verdict.message, self.stability.warning))
@@ -138,14 +153,18 @@ class Iteration:
         return point.w
 
     def solution(self) -> Any:
-        """The iterate that passed the test, the last one at a limit, or else the best."""
+        """The iterate that passed the test, or else the best. `plain` stops at its last."""
         reason, weights = self.verdict.reason, self.accelerator.product.weights
-        is_last = reason > 0 or reason == Reason.DIVERGED_MAX_IT
+        is_last = reason > 0 or (reason == Reason.DIVERGED_MAX_IT and not self._leaves_best)
         point = self.accelerator.current if is_last else self.accelerator.best
         if reason > 0 and weights is not None:
             # The test says nothing of what a seminorm ignores, so that part comes from g(x).
             return self.layout.value(point.x + (weights == 0) * point.w)
         return self.layout.value(point.x)
+
+    @property
+    def _leaves_best(self) -> bool:
+        return self.settings.recovery and len(self.log.records) > 2
 
     def _objective_at(self, x: np.ndarray) -> float:
         assert self._objective is not None
@@ -164,7 +183,9 @@ class Iteration:
         product = norms.inner_product(
             layout, settings, *map(self._objects.get, ("inner_product", "weights"))
         )
-        fields = layout.fields() if settings.fields or settings.field_weights else None
+        fields: Fields | None = layout.fields()
+        if fields and len(fields.names) == 1 and not (settings.fields or settings.field_weights):
+            fields = None
         self.accelerator = Accelerator(product, settings, fields)
         if not self._solves:
             host = replace(self._host, is_complex=not layout.space.is_real)

@@ -8,7 +8,7 @@ import numpy as np
 from .. import collective
 from ..collective import SERIAL, Communicator
 from ..core.feasible import Box, checked_box
-from ..core.scaling import Fields
+from ..core.fields import Fields
 from ..core.space import Space
 from ..errors import SetupError
 from . import values

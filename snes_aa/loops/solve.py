@@ -24,7 +24,7 @@ class Result:
     Attributes
     ----------
     x
-        The solution. After a failure it is the best iterate, and at ``max_it`` the last.
+        The solution. After a failure it is the best iterate.
     reason, message
         Why the solve ended, as a SNES would say it, and sometimes in words too.
     evaluations

@@ -4,10 +4,11 @@ import weakref
 from collections.abc import Callable
 from typing import Any
 
-from ..collective import Communicator
-from ..errors import ConvergenceError
+from ..collective import SERIAL, Communicator
+from ..errors import ConvergenceError, SetupError
 from ..reasons import Reason
 from ..records import Record
+from . import values
 from .iteration import Iteration
 
 
@@ -78,6 +79,7 @@ class Stepper:
         iteration = self._iteration
         if self._failure:
             raise ConvergenceError(self._failure, self.reason)
+        self._refuse_one_value_twice(x, gx)
         if not self._has_begun:
             iteration.begin(x, gx, None)
             self._has_begun, self._close_log = True, weakref.finalize(self, iteration.log.close)
@@ -95,6 +97,17 @@ class Stepper:
             )
             raise ConvergenceError(self._failure, self.reason)
         return iteration.layout.value(iteration.ask())
+
+    def _refuse_one_value_twice(self, x: Any, gx: Any) -> None:
+        """g may hand some fields back as they came, but not all."""
+        pairs = zip(values.split(x, "x"), values.split(gx, "g(x)"), strict=False)
+        is_same = all(values.is_shared(*pair) for pair in pairs)
+        comm = self._iteration.comm or SERIAL
+        if any(comm.allgather(is_same)):
+            raise SetupError(
+                "x and g(x) are the same object, so g has overwritten x and the residual is lost. "
+                "Give g a copy: stepper.step(x, g(x.copy()))"
+            )
 
     def reset(self) -> None:
         """Begin another solve at the next `step`. The option ``reuse`` carries history over."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..collective import Communicator
-from ..core.scaling import Fields
+from ..core.fields import Fields
 from ..errors import SetupError
 
 KINDS = "a number, an array, a PETSc Vec, a Firedrake Function, or a tuple of those"
@@ -117,6 +117,14 @@ def join(container: type | None, items: list[Any]) -> Any:
     return items[0] if container is None else getattr(container, "_make", container)(items)
 
 
+def is_shared(one: Value, other: Value) -> bool:
+    """Whether writing to one changes the other."""
+    first, second = one.sample, other.sample
+    if isinstance(first, np.ndarray) and isinstance(second, np.ndarray):
+        return first.size > 0 and first.__array_interface__ == second.__array_interface__
+    return first is second and (isinstance(one, VecValue) or isinstance(first, list))
+
+
 def copy(value: Any) -> Any:
     """A copy of an initial guess, with integers as floats."""
     parts = split(value, "x0")
@@ -130,6 +138,10 @@ def _wrap(value: Any, name: str) -> Value:
         return VecValue(value)
     if firedrake and isinstance(value, firedrake.Function | firedrake.Cofunction):
         return FunctionValue(value)
+    if isinstance(value, np.ma.MaskedArray):
+        raise SetupError(
+            f"{name} is a masked array, whose mask would be lost. Use its compressed()"
+        )
     if isinstance(value, Number | np.ndarray | list) and np.asarray(value).dtype.kind in "iufc":
         return Value(value)
     raise SetupError(f"{name} must be {KINDS}, not this {type(value).__name__}")

@@ -66,8 +66,13 @@ class Armijo:
 
     most_trials, has_looked_ahead = MOST_TRIALS, False
 
-    def search(self, trial: Trial, origin: Point, size: float) -> Accepted | None:
-        line, self.has_looked_ahead = Line(trial, origin, size, trial.point.x - origin.x), False
+    def search(
+        self, trial: Trial, origin: Point, size: float, direction: np.ndarray | None = None
+    ) -> Accepted | None:
+        """With bounds it follows the projection of the uncut ``direction``, as Bertsekas does.
+        A step that is cut first and then shortened would never reach a bound."""
+        step = trial.point.x - origin.x if direction is None else direction
+        line, self.has_looked_ahead = Line(trial, origin, size, step), False
         for count in range(1, self.most_trials + 1):
             if accepted := self.test(line):
                 return accepted

@@ -18,6 +18,8 @@ class Trial:
     ----------
     has_built
         Whether the operator was built at the point's present place.
+    direction
+        With bounds, w as it was before they cut it.
     """
 
     def __init__(
@@ -31,6 +33,7 @@ class Trial:
     ) -> None:
         self.problem, self.map, self.product, self.box = problem, map, product, box
         self.point, self.failure, self.has_built = point, failure, False
+        self.direction: np.ndarray | None = None
         # The problem's stamp for which w is known, and why that failed.
         self._solved: tuple[int, int] | None = None
 
@@ -70,6 +73,7 @@ class Trial:
 
     def _keep(self, failure: int) -> int:
         if self.box and not failure:
+            self.direction = self.point.w.copy()
             self.box.project(self.point)
         self._solved = self.problem.stamp, failure
         self.has_built |= self.map.has_built

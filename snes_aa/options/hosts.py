@@ -13,7 +13,6 @@ class Host:
     has_several_solves: bool = True
     map: str = "ksp"
     has_npc: bool = True
-    has_jacobian: bool = True
     is_firedrake: bool = True
     has_bounds: bool = False
     is_complex: bool = True
@@ -21,7 +20,7 @@ class Host:
 
 @dataclass(frozen=True)
 class Scope:
-    """A condition on an option that is not at its default, or that has one of ``values``.
+    """A condition on an option that is at neither preset's value, or that has one of ``values``.
 
     ``words`` are for the docs. The ``complaint`` is an error, unless it only ``warns``.
     """
@@ -47,15 +46,10 @@ SNES_OR_IDLE = replace(SNES, warns=True)
 KSP_MAP = Scope(
     "the ksp map",
     lambda host: host.map == "ksp",
-    "{flag} {value} needs the ksp map, and so a Jacobian and no NPC, but the map is {host.map}",
+    "{flag} {value} needs the ksp map, and so no NPC, but the map is {host.map}",
 )
 NPC = Scope(
     "an NPC", lambda host: host.has_npc, "{flag} {value} needs an NPC: set -{prefix}npc_snes_type"
-)
-JACOBIAN = Scope(
-    "a Jacobian",
-    lambda host: host.has_jacobian,
-    "{flag} {value} needs an operator: set a Jacobian, or -{prefix}snes_mf",
 )
 FIREDRAKE = Scope("Firedrake", lambda host: host.is_firedrake, "{option} needs a Firedrake problem")
 NO_BOUNDS = Scope(

@@ -35,7 +35,7 @@ def for_pyadjoint(settings: Settings, is_linear: bool) -> Settings:
 def _complaints(settings: Settings, host: Host, warns: bool) -> Iterator[str]:
     for name, row, scope in _SCOPED:
         value = getattr(settings, name)
-        applies = value in scope.values if scope.values else value != row.default
+        applies = value in scope.values if scope.values else value not in (row.default, row.plain)
         if applies and scope.warns == warns and not scope.holds(host):
             flag, shown = settings.flag(name), str(value).lower()
             option = flag if value is True else f"{flag} {shown}"

@@ -7,7 +7,18 @@ from typing import Any, Literal
 from ..records import Progress
 from . import hosts
 from .hosts import FIREDRAKE, KSP_MAP, NO_BOUNDS, SNES, Scope
-from .values import Choice, Exceptions, Flag, Integer, Kind, Names, Path, Real, Viewer
+from .values import (
+    Choice,
+    Exceptions,
+    Flag,
+    Integer,
+    IntegerOrAuto,
+    Kind,
+    Names,
+    Path,
+    Real,
+    Viewer,
+)
 
 SAME = object()
 Nature = Literal["", "writes files", "nonlinear"]
@@ -83,10 +94,9 @@ class Settings:
         Choice("auto", "function", "ksp", "npc"),
         "auto",
         "Where w comes from: -F(x), -A(x)^-1 F(x), or NPC(x) - x. auto takes the NPC if there is "
-        "one, else ksp if there is a Jacobian, else function",
+        "one, else ksp if there is a Jacobian or an option needs one, else function",
         SNES,
         hosts.NPC.only("npc"),
-        hosts.JACOBIAN.only("ksp"),
     )
     operator: str = option(
         Choice("given", "picard", "auto"),
@@ -116,6 +126,7 @@ class Settings:
         KSP_MAP,
         FIREDRAKE.only(advice=". With a parameter of your own, use snes_aa.continuation"),
         NO_BOUNDS,
+        nature="nonlinear",
     )
     depth_policy: str | Callable[[Progress], int] = option(
         Choice("auto", "constant", "psi", "switch", "unbounded", or_callable=True),
@@ -240,10 +251,27 @@ class Settings:
         NO_BOUNDS.only(advice=". Give Newton's Jacobian as the operator instead"),
         nature="nonlinear",
     )
+    max_operators: int | None = option(
+        IntegerOrAuto(0),
+        None,
+        "Give up after building so many operators, unless the residual has halved within the "
+        "last quarter of them. auto is 350, or 12 under a TS that can cut its step. 0 is never",
+        SNES,
+        plain=0,
+    )
+    diagnose: str = option(
+        Choice("auto", "print", "quiet", "off"),
+        "auto",
+        "After a failure, look for its cause and print a report. quiet only keeps the report. auto "
+        "is print, or off for a solver inside a TS that can cut its step, or inside another",
+    )
+    monitor_fields: bool = option(
+        Flag(), False, "Show both norms field by field", need=Need("monitor", lambda s: s.monitor)
+    )
     monitor: str | None = option(
         Viewer(),
         None,
-        "Print the norm, depths, gain, damping, condition, phase and events",
+        "Print the norms, depths, gain, damping, condition, phase and events, and then the counts",
         nature="writes files",
     )
     history: str | None = option(Path(), None, "Write the same as CSV", nature="writes files")

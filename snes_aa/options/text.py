@@ -3,9 +3,12 @@
 from typing import Any
 
 from .table import OPTIONS, Option, Settings
+from .values import IntegerOrAuto
 
 
-def _shown(value: Any) -> str:
+def _shown(value: Any, row: Option | None = None) -> str:
+    if value is None and row and isinstance(row.kind, IntegerOrAuto):
+        return "auto"
     if callable(value):
         return getattr(value, "__name__", type(value).__name__)
     if isinstance(value, tuple):
@@ -27,7 +30,7 @@ def _where(row: Option) -> str:
 
 def help_text(settings: Settings) -> str:
     lines = [
-        f"  {settings.flag(name)} <{_shown(getattr(settings, name))}>: {_meaning(row)} "
+        f"  {settings.flag(name)} <{_shown(getattr(settings, name), row)}>: {_meaning(row)} "
         f"({row.kind.allowed})" + f" Only with {_where(row)}." * bool(row.scopes)
         for name, row in OPTIONS.items()
     ]
@@ -37,7 +40,7 @@ def help_text(settings: Settings) -> str:
 def view_lines(settings: Settings) -> list[str]:
     """The settings that have an effect."""
     return [
-        f"{name}: {_shown(getattr(settings, name))}"
+        f"{name}: {_shown(getattr(settings, name), row)}"
         for name, row in OPTIONS.items()
         if row.need is None or row.need.met(settings)
     ]
@@ -48,6 +51,6 @@ def markdown_table() -> str:
     for name, row in OPTIONS.items():
         plain = "" if row.plain == row.default else _shown(row.plain)
         meaning = _meaning(row).replace("||", "‖")
-        cells = (f"`-snes_aa_{name}`", row.kind.allowed, _shown(row.default), plain, meaning)
+        cells = (f"`-snes_aa_{name}`", row.kind.allowed, _shown(row.default, row), plain, meaning)
         lines.append(f"| {' | '.join(cells)} | {_where(row)} |")
     return "\n".join(lines)

@@ -49,6 +49,15 @@ class Integer(Kind):
         return int(number)
 
 
+class IntegerOrAuto(Integer):
+    def __init__(self, least: int) -> None:
+        super().__init__(least)
+        self.allowed += ", or auto"
+
+    def parse(self, value: Any) -> Any:
+        return None if value is None or str(value).lower() == "auto" else super().parse(value)
+
+
 class Real(Kind):
     """A number in an interval, which is written like ``"(0, 1]"``."""
 

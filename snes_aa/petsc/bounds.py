@@ -15,7 +15,7 @@ from .vectors import VecSpace
 
 def read(snes: PETSc.SNES, space: VecSpace) -> Box | None:
     """As in PETSc, vectors come before a callback, and that before the DM."""
-    vecs = _given(snes) or _computed(snes, space.template)
+    vecs = _given(snes, space) or _computed(snes, space)
     if vecs is None:
         return None
     if space.any(any(vec.getSizes() != space.template.getSizes() for vec in vecs)):
@@ -26,23 +26,23 @@ def read(snes: PETSc.SNES, space: VecSpace) -> Box | None:
     return checked_box(space, lower, upper, space.reals_per_entry)
 
 
-def _given(snes: PETSc.SNES) -> tuple[PETSc.Vec, PETSc.Vec] | None:
+def _given(snes: PETSc.SNES, space: VecSpace) -> tuple[PETSc.Vec, PETSc.Vec] | None:
     if hasattr(snes, "getVariableBounds"):
         return snes.getVariableBounds() if capi.succeeds(snes.getVariableBounds) else None
     members = Members(snes)
     if not members.lower_bound.value:
         return None
-    lower, upper = snes.getSolution().duplicate(), snes.getSolution().duplicate()
+    lower, upper = space.scratch("lower"), space.scratch("upper")
     for source, vec in ((members.lower_bound, lower), (members.upper_bound, upper)):
         capi.check(capi.library.VecCopy(Pointer(source.value), Pointer(vec.handle)))
     return lower, upper
 
 
-def _computed(snes: PETSc.SNES, template: PETSc.Vec) -> tuple[PETSc.Vec, PETSc.Vec] | None:
+def _computed(snes: PETSc.SNES, space: VecSpace) -> tuple[PETSc.Vec, PETSc.Vec] | None:
     callback, dm = Members(snes).bounds_callback.value, snes.getDM()
     if not (callback or capi.get("DMHasVariableBounds", dm, ctypes.c_int)):
         return None
-    lower, upper = template.duplicate(), template.duplicate()
+    lower, upper = space.scratch("lower"), space.scratch("upper")
     handles = Pointer(lower.handle), Pointer(upper.handle)
     if callback:
         capi.check(ComputeBounds(callback)(snes.handle, *handles))
@@ -59,7 +59,7 @@ def hand_to_npc(npc: PETSc.SNES, box: Box, space: VecSpace) -> None:
             f"an NPC of type {npc.getType()} cannot keep to variable bounds. "
             "Use vinewtonrsls or this plugin as the NPC, or -snes_aa_map ksp"
         )
-    vecs = space.template.duplicate(), space.template.duplicate()
+    vecs = space.scratch("NPC lower"), space.scratch("NPC upper")
     for vec, bound in zip(vecs, box, strict=True):
         vec.setArray(np.clip(bound, PETSc.NINFINITY, PETSc.INFINITY)[:: space.reals_per_entry])
     npc.setVariableBounds(*vecs)
@@ -107,6 +107,7 @@ class Restriction:
         else:
             matrix.copy(copy)
         rows = np.flatnonzero(active) + matrix.getOwnershipRange()[0]
-        size = matrix.getDiagonal().norm(PETSc.NormType.INFINITY) or 1.0
+        matrix.getDiagonal(diagonal := self._space.scratch("diagonal"))
+        size = diagonal.norm(PETSc.NormType.INFINITY) or 1.0
         copy.zeroRowsColumns(rows.astype(PETSc.IntType), size)
         return copy

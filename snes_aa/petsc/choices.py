@@ -20,11 +20,14 @@ class Choices:
     ----------
     our_defaults
         The tolerances that the user has left to us.
+    inner_options
+        Those of newtonls. It is made later, and a host may have deleted them by then.
     """
 
     python: dict[str, Any] = field(default_factory=dict)
     database: dict[str, Any] = field(default_factory=dict)
     revision: int = 0
+    inner_options: dict[str, str] = field(default_factory=dict)
     our_defaults: set[str] = field(default_factory=lambda: set(DEFAULTS))
     solves: int = 0
     restarted_from: str | None = None

@@ -6,7 +6,9 @@ from collections.abc import Callable
 import numpy as np
 from petsc4py import PETSc
 
-from ..core.point import Evidence, Point
+from ..anderson.accelerator import Accelerator
+from ..core.budget import Budget
+from ..core.point import Point, Step
 from ..core.probes import Probes
 from ..core.stopping import GO_ON, Stopping, Tolerances, Verdict
 from ..options import Settings
@@ -62,25 +64,33 @@ class Convergence:
         Whether the norm schedule wants convergence tested, and F at the last iterate.
     """
 
-    def __init__(self, evaluator: Evaluator, settings: Settings, probes: Probes) -> None:
+    def __init__(
+        self, evaluator: Evaluator, accelerator: Accelerator, probes: Probes, budget: int
+    ) -> None:
         self.snes = snes = evaluator.snes
-        schedule = snes.getNormSchedule()
+        settings, schedule = accelerator.settings, snes.getNormSchedule()
         self.tests = schedule in (_Schedule.ALWAYS, _Schedule.DEFAULT)
         self.needs_last_norm = schedule not in (_Schedule.NONE, _Schedule.INITIAL_ONLY)
         self.has_own_test = evaluator.tally.members.has_own_test(snes)
         self._is_ours = self.tests and not self.has_own_test
-        self.stopping = Stopping(
-            settings, _tolerances(snes, settings), probes, not evaluator.is_map
-        )
+        fields = accelerator.field_test(probes, EPSILON, is_step=probes.has_function)
+        self.stopping = Stopping(settings, _tolerances(snes, settings), probes, fields=fields)
+        self.budget, self._tally = Budget(budget if self.is_wanted else 0), evaluator.tally
 
-    def judge(self, iteration: int, point: Point, evidence: Evidence | None) -> Verdict:
-        """The verdict once w is known. There is no new evidence after a rejected step."""
+    @property
+    def is_wanted(self) -> bool:
+        """With no test or no tolerance at all, the user wants a fixed number of iterations."""
+        rtol, atol, stol, _ = self.snes.getTolerances()
+        return self.tests and bool(rtol or stol or atol > 1e-50)
+
+    def judge(self, iteration: int, step: Step) -> Verdict:
+        """The verdict once w is known."""
         if not self._is_ours:
-            self.stopping.follow(evidence, iteration == 0)
+            self.stopping.follow(step.evidence, iteration == 0)
             return GO_ON
         self.stopping.tolerances = self._current_tolerances()
-        verdict = self.stopping.judge(point, evidence, iteration == 0)
-        if verdict.reason == Reason.DIVERGED_LINE_SEARCH and point.norm == 0:
+        verdict = self.stopping.judge(step.point, step.evidence, iteration == 0, step.origin)
+        if verdict.reason == Reason.DIVERGED_LINE_SEARCH and step.point.norm == 0:
             return verdict._replace(reason=self._blame())
         return verdict
 
@@ -111,7 +121,11 @@ class Convergence:
             return Reason.DIVERGED_FUNCTION_COUNT
         if iteration >= snes.max_it:
             return Reason.DIVERGED_MAX_IT if self.tests else Reason.CONVERGED_ITS
-        return Reason.ITERATING
+        return Reason.DIVERGED_MAX_IT if self.is_out_of_operators else Reason.ITERATING
+
+    @property
+    def is_out_of_operators(self) -> bool:
+        return self.budget.is_spent(self._tally.operators)
 
     def _current_tolerances(self) -> Tolerances:
         """A callback may have changed them."""

@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..anderson.spectrum import Stability
+from ..core import budget
+from ..core.best import Best
 from ..core.events import Kind
 from ..core.point import Evidence, Point, Step
 from ..core.protocols import Stop
@@ -16,11 +18,17 @@ from ..core.stopping import GO_ON, Verdict
 from ..files.logs import Log
 from ..reasons import FAILURES, LIMITS, Reason
 from ..records import Record
+from .callers import Caller, caller_of
 from .convergence import Convergence
 from .evaluation import Evaluator
 from .probing import Probing
 from .report import Reporter
+from .step_checks import StepChecks
 from .workspace import Workspace
+
+# With more iterations left than the first, none need be saved. With fewer, a slow method must be
+# set to finish with the second to spare. Fitted on the small systems, at -snes_max_it 10.
+PLENTY, SPARE = 20, 2
 
 
 class SNESDriver:
@@ -36,7 +44,12 @@ class SNESDriver:
         self.snes, self.evaluator, self.probing, self.log = evaluator.snes, evaluator, probing, log
         self.settings, self.accelerator = work.settings, work.accelerator
         self.members, self.product = evaluator.tally.members, work.product
-        self.convergence = Convergence(evaluator, self.settings, probing.probes())
+        self.caller, self._checks = caller_of(self.snes), StepChecks(evaluator)
+        if (most := self.settings.max_operators) is None:
+            most = budget.BRIEF if self.caller is Caller.STEPPER else budget.USUAL
+        self.convergence = Convergence(evaluator, self.accelerator, probing, most)
+        # With the function map, the accelerator's own will do, and costs no copies.
+        self._best = None if evaluator.is_map else Best(self.accelerator.current.x)
         self.reporter = Reporter(evaluator, self.convergence, log, self.accelerator.journal)
         self.message, self.stability = "", Stability()
         self.save = lambda: None
@@ -47,8 +60,10 @@ class SNESDriver:
             self._monitors_first = self.settings.norm == "function" or not (
                 self.accelerator.is_rescaled or self.accelerator.box
             )
-        self._has_moved = self._knows_last_residual = False
+        self._has_moved = self._knows_last_residual = self._has_changed_function = False
         self._is_open = self._has_called_back = False
+        # The state of F at the end of the whole step, if a post-check must hear of a line search.
+        self._proposed = 0
         # The norm that the monitors have seen, if they have been called before w was known.
         self._announced: float | None = None
 
@@ -60,6 +75,19 @@ class SNESDriver:
     @property
     def operators_built(self) -> int:
         return self.evaluator.tally.operators
+
+    @property
+    def best(self) -> Point:
+        return self._best.point if self._best else self.accelerator.best
+
+    def can_afford(self, function_norm: float, contraction: float) -> bool:
+        left = self.snes.max_it - self.iteration
+        if left > PLENTY or not self._best:
+            return True
+        # A small F is not all that a success needs, so it aims for half as many digits again.
+        first = self._best.first_norm
+        aim = max(self.snes.atol, self.snes.rtol**1.5 * first)
+        return function_norm * min(contraction, 1) ** max(left - SPARE, 0) <= aim
 
     def tolerance(self, first_norm: float) -> float:
         return max(self.snes.atol, self.snes.rtol * first_norm)
@@ -75,14 +103,22 @@ class SNESDriver:
         self.reporter.step_from(self.accelerator.current, point)
         if iteration and not self.convergence.needs_last_norm and iteration >= snes.max_it:
             raise self._end_without_function(point)
+        if iteration and (self._checks.has_pre or self._checks.has_post):
+            self._checks.apply(self.accelerator.current, point, pre=True)
         flag = self.members.has_initial_function
         is_given, flag.value = flag.value and iteration == 0, False
         failure = self.evaluator.function(point, is_given)
+        self._proposed = self.evaluator.function_vector.stateGet() if self._checks.has_post else 0
+        if self._best and not iteration:
+            self._best.offer(point)
         self._heed_callbacks()
         return failure
 
     def after_function(self, point: Point, failure: int) -> int:
         self._heed_callbacks()
+        has_moved = self._proposed and self._proposed != self.evaluator.function_vector.stateGet()
+        if has_moved and self._checks.apply(self.accelerator.current, point, pre=False):
+            failure = self.evaluator.function(point)
         self.snes.setIterationNumber(self.iteration)
         # A strategy that takes over in mid-iteration finds the user already told.
         if failure or self._has_called_back or (self.evaluator.is_map and not self._has_hook):
@@ -94,6 +130,8 @@ class SNESDriver:
             (point.function_norm,) = self.product.norms(self._function())
             if not math.isfinite(point.function_norm):
                 return self.evaluator.why_not_finite()
+        if not self.iteration and self._has_relative_test():
+            self.probing.check_kept_operator(point)
         verdict = self._judge_by_function(point, limit)
         if self._monitors_first:
             self._announced = point.function_norm
@@ -110,14 +148,14 @@ class SNESDriver:
         self._close_iteration()
         if step.evidence:
             self._has_moved, self._knows_last_residual = iteration > 0, True
-            self.probing.accept()
+            self.accept(point)
         else:
             self.members.step_failures.value += 1
             evaluator.return_to(point)
             if iteration >= self.snes.max_it and not self._has_moved:
                 # An outer solver would take an unchanged x for a fixed point.
                 return False
-        verdict = convergence.judge(iteration, point, step.evidence)
+        verdict = convergence.judge(iteration, step)
         if is_doubted := verdict.reason < 0 and bool(verdict.message) and not trusts_floor:
             verdict = GO_ON
         evaluator.return_to(point)
@@ -153,6 +191,15 @@ class SNESDriver:
         self._write(record, norm, Verdict(reason))
         return reason
 
+    def accept(self, point: Point) -> None:
+        """Note that ``point``, which is held with its F, is an iterate."""
+        self.probing.accept()
+        if self._best:
+            if not self._has_changed_function:
+                self._best.offer(point)
+            norm = point.norm if self.settings.lag == "off" else math.nan
+            self.convergence.budget.follow(self.operators_built, point.function_norm, norm)
+
     def give_up(self, step: Step) -> Stop:
         if self._is_open:
             if self._announced is None:
@@ -166,7 +213,10 @@ class SNESDriver:
         """Stand on a checkpoint's iterate, whose F is held, as if its iteration had just ended."""
         records, convergence = self.log.records, self.convergence
         self.evaluator.held, self._has_moved = point, True
-        self.probing.accept()
+        if self._best:
+            self._best.first_norm = convergence.stopping.first_function_norm
+            self._best.offer(self.accelerator.best)
+        self.accept(point)
         # A user's test learns the initial norm at iteration 0.
         convergence.ask_own_test(0, 0.0, 0.0, records[0].residual_norm)
         record = records.pop()
@@ -182,9 +232,9 @@ class SNESDriver:
         """Leave in x the iterate that the reason calls for."""
         evaluator, weights = self.evaluator, self.product.weights
         self.reporter.show_step()
-        if reason < 0 and reason not in LIMITS:
-            if self.leave_best() and math.isfinite(self.accelerator.best.norm):
-                evaluator.return_to(self.accelerator.best)
+        if self.has_failed(reason) and (self.settings.recovery or reason not in LIMITS):
+            if self.leave_best() and np.isfinite([self.best.norm, self.best.function_norm]).any():
+                evaluator.return_to(evaluator.held or self.best)
             return
         is_tested = reason > 0 and reason != Reason.CONVERGED_ITS
         if is_tested and weights is not None and self._knows_last_residual:
@@ -193,16 +243,29 @@ class SNESDriver:
             if evaluator.space.any(ignored.any()):
                 evaluator.return_to(Point(last.x + ignored * last.w, last.w))
 
+    def has_failed(self, reason: int) -> bool:
+        """A limit is no failure to those who want only a few steps."""
+        wants_steps = self.caller is Caller.OUTER_SOLVER or not self.convergence.is_wanted
+        return reason < 0 and not (reason in LIMITS and (wants_steps or self.snes.max_it <= 1))
+
     def leave_best(self) -> bool:
         """Put the best iterate in x, and say whether there is one."""
-        if not self.iteration:
+        held, best = self.evaluator.held, self.best
+        if not (self._best or self.iteration):
             return False
-        self.evaluator.place(self.accelerator.best)
-        self.snes.setFunctionNorm(self.convergence.stopping.monitored(self.accelerator.best))
+        # The same norm shows the same point, whose F need not be found again.
+        if not (self._best and held and held.function_norm == best.function_norm):
+            self.evaluator.place(best)
+        self.snes.setFunctionNorm(self.convergence.stopping.monitored(best))
         return True
 
     def _close_iteration(self) -> None:
         self._is_open, self._has_called_back, self._announced = False, False, None
+
+    def _has_relative_test(self) -> bool:
+        """Whether a test of the user's may compare ‖w‖ with that of a kept operator."""
+        is_lagged = self.settings.lag == "auto" and self.settings.norm == "residual"
+        return is_lagged and self.convergence.has_own_test
 
     def _heed_callbacks(self) -> None:
         """The user's function may have set a reason."""
@@ -216,11 +279,14 @@ class SNESDriver:
         """The hook may move the point, or change its F."""
         evaluator, space = self.evaluator, self.evaluator.space
         state = evaluator.function_vector.stateGet()
+        if self._best:
+            self._best.offer(point)
         self.reporter.show_step()
         self.members.call_update_hook(self.snes, self.iteration)
         has_moved = not np.array_equal(space.view(evaluator.x), point.x)
         changes = has_moved, evaluator.function_vector.stateGet() != state
         moves, changes_function = space.sum(np.array(changes, float))
+        self._has_changed_function = bool(changes_function)
         if moves:
             point.x[:] = space.view(evaluator.x)
         return evaluator.function(point, bool(changes_function)) if moves or changes_function else 0
@@ -263,6 +329,8 @@ class SNESDriver:
 
     def _write(self, record: Record, norm: float, verdict: Verdict) -> None:
         reason, message = verdict
+        if reason == Reason.DIVERGED_MAX_IT and self.convergence.is_out_of_operators:
+            message = f"the budget of {self.convergence.budget.operators} operators is spent"
         # The eigenvalues of a map with a lagged operator say nothing of the user's own.
         if reason > 0 and reason != Reason.CONVERGED_ITS and self.settings.lag == "off":
             self.stability = self.accelerator.stability()
@@ -282,6 +350,9 @@ class SNESDriver:
                 self.note(Kind.NORM_ESTIMATED)
             verdict = self._announce(point, norm, None, verdict)
         self._write(self.accelerator.planned, norm, verdict)
+        if self._best:
+            point.norm = norm
+            self._best.offer(point)
         return Stop(verdict.reason)
 
     def _end_without_function(self, point: Point) -> Stop:

@@ -86,14 +86,23 @@ class Evaluator:
         is_active = bounds.is_active(self.box, self.space.view(self.x), function)
         return np.where(is_active, 0 * function, function)
 
-    def function_change(self, point: Point, x: np.ndarray) -> float:
-        """‖F(x) − F(point.x)‖₂."""
+    @np.errstate(all="ignore")
+    def function_change(self, point: Point, x: np.ndarray) -> np.ndarray:
+        """F(x) − F(point.x)."""
         self.return_to(point)
-        self.function_vector.copy(before := self.space.scratch("rhs"))
+        before = self.space.view(self.function_vector).copy()
         self.place(Point(self.within_bounds(x), x))
         self._call_function()
-        before.axpy(-1, self.function_vector)
-        return before.norm()
+        change = self.space.view(self.function_vector) - before
+        self.held = None
+        return change
+
+    def allowed_step(self, x: np.ndarray, step: np.ndarray) -> np.ndarray:
+        """``step``, turned back wherever it would cross a bound, and then cut to fit."""
+        if not self.box:
+            return step
+        step = np.where(self.within_bounds(x + step) == x + step, step, -step)
+        return self.within_bounds(x + step) - x
 
     def within_bounds(self, x: np.ndarray) -> np.ndarray:
         return np.clip(x, *self.box) if self.box else x
@@ -115,10 +124,7 @@ class Evaluator:
         if not self._needs_function_norm:
             point.function_norm = math.nan
             return 0
-        if self.box:
-            norm = math.sqrt(self.space.total(np.linalg.norm(self.free_function()) ** 2))
-        else:
-            norm = self.function_vector.norm()
+        norm = self.space.norm(self.free_function()) if self.box else self.function_vector.norm()
         point.function_norm = norm
         return 0 if math.isfinite(norm) else self.why_not_finite()
 

@@ -7,6 +7,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..reasons import Reason
+from . import factors
 from .compat import capi
 from .domain import Domain
 from .tally import Tally
@@ -17,6 +18,8 @@ FACTORS = ("lu", "cholesky")
 UNASSEMBLED = ("mffd", "python", "shell")
 # PETSc's error codes for LU and for Cholesky.
 ZERO_PIVOT = (71, 81)
+# KSP_DIVERGED_PC_FAILED, whose name in petsc4py has changed.
+PC_FAILED = -11
 
 
 class Solved(NamedTuple):
@@ -31,7 +34,7 @@ class Solved(NamedTuple):
 class LinearSystem:
     def __init__(self, snes: PETSc.SNES, space: VecSpace, tally: Tally, domain: Domain) -> None:
         self.snes, self.space, self.tally, self.domain = snes, space, tally, domain
-        self.ksp = snes.getKSP()
+        self.ksp, self.last_reason = snes.getKSP(), 0
         self._look()
 
     def _look(self) -> None:
@@ -63,6 +66,7 @@ class LinearSystem:
             if not is_pivot or capi.raises_if_not_converged(self.ksp):
                 raise
             capi.unlock(rhs)
+            factors.clear_failure(self.ksp.getPC())
             self.tally.add_linear_failure()
             return Solved(Reason.DIVERGED_LINEAR_SOLVE, 0, self.ksp.rtol, False)
         solution = self.space.scratch("solution")
@@ -97,10 +101,10 @@ class LinearSystem:
 
     def free_factors(self) -> None:
         if self.is_factored:
-            self.ksp.getPC().reset()
+            factors.free(self.ksp.getPC())
 
     def _may_loosen(self, rtol: float) -> bool:
-        return bool(rtol) and rtol > self.ksp.rtol and not (self.is_direct or self.snes.getUseEW())
+        return bool(rtol) and rtol > self.ksp.rtol and not self.is_direct
 
     def _solve(self, rhs: PETSc.Vec, rtol: float) -> Solved:
         ksp, usual, solution = self.ksp, self.ksp.rtol, self.space.scratch("solution")
@@ -114,5 +118,8 @@ class LinearSystem:
             if is_loose:
                 ksp.rtol = usual
         self.tally.add_linear_iterations(iterations := ksp.getIterationNumber())
-        failure = Reason.DIVERGED_LINEAR_SOLVE if ksp.getConvergedReason() < 0 else 0
+        reason = self.last_reason = ksp.getConvergedReason()
+        if reason == PC_FAILED:
+            factors.clear_failure(ksp.getPC())
+        failure = Reason.DIVERGED_LINEAR_SOLVE if reason < 0 else 0
         return Solved(failure, iterations, rtol if is_loose else usual, is_loose)

@@ -1,13 +1,15 @@
 """Newton's step, and the derivative of x by a parameter, from a SNES's Jacobian and KSP."""
 
 import math
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
+from ..errors import original_error
+from .compat import capi
 from .linear import LinearSystem
 
 # Both are by judgement.
@@ -24,6 +26,7 @@ class Linearisation:
     """A `Family` between the parameter's two ``ends``. The system is used inside ``context``.
 
     Unless it is known that its operator ``is_jacobian``, each derivative is checked against F.
+    The parameter times ``load`` is taken from F.
     """
 
     def __init__(
@@ -33,17 +36,19 @@ class Linearisation:
         set_up: SetUp,
         ends: tuple[float, float],
         is_jacobian: bool = True,
+        load: PETSc.Vec | None = None,
     ) -> None:
         self._system, self._snes, self._space = system, system.snes, system.space
-        self._context, self._set_up, self._ends = context, set_up, ends
+        self._context, self._pose, self._ends = context, set_up, ends
         self._is_jacobian, self.function_norm = is_jacobian, math.nan
+        self._load, self._posed = load, math.nan
         self._function = self._snes.getFunction()[0]
         # Finite differences of F take their base from the SNES's own vector.
         self._x = self._snes.getSolution() or self._space.scratch("point")
 
     def step(self, parameter: float, x: np.ndarray) -> np.ndarray:
         self._parameter, self._base = parameter, self._set_up(parameter, x)
-        with self._context():
+        with self._inside():
             self._evaluate(self._base, self._function)
             self.function_norm, w = self._function.norm(), self._space.empty()
             self._has_failed = bool(
@@ -59,7 +64,7 @@ class Linearisation:
         # Toward the middle, since the parameter may mean nothing beyond an end.
         shift = math.copysign(size, (start + target) / 2 - parameter)
         moved, rate = self._set_up(parameter + shift, base), self._space.empty()
-        with self._context():
+        with self._inside():
             change = self._change_at(moved)
             self._set_up(parameter, base)
             self._evaluate(base, self._function)
@@ -75,6 +80,25 @@ class Linearisation:
 
     def release(self) -> None:
         self._system.free_factors()
+
+    def _set_up(self, parameter: float, x: np.ndarray) -> np.ndarray:
+        self._posed = parameter
+        return self._pose(parameter, x)
+
+    @contextmanager
+    def _inside(self) -> Iterator[None]:
+        """A callback that raises leaves PETSc's locks on its vectors, which would be for good."""
+        locks = capi.read_locks(self._x)
+        try:
+            with self._context():
+                yield
+        except BaseException as error:
+            capi.unlock(self._x, keep=locks)
+            for vec in (self._function, self._space.scratch("rhs")):
+                capi.unlock(vec)
+            if (cause := original_error(error)) is error:
+                raise
+            raise cause from cause.__cause__
 
     def _solve(self, rhs: PETSc.Vec, out: np.ndarray) -> int:
         system = self._system
@@ -95,3 +119,5 @@ class Linearisation:
         domain = self._system.domain
         if domain.is_left_by(lambda: self._snes.computeFunction(self._x, function), self._x):
             function.array_w[:] = math.inf
+        elif self._load:
+            function.axpy(-self._posed, self._load)

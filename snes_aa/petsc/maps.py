@@ -20,7 +20,11 @@ def choose(snes: PETSc.SNES, settings: Settings) -> str:
     """The name of the map to use."""
     if settings.map != "auto":
         return settings.map
-    return "npc" if snes.hasNPC() else "ksp" if capi.has_jacobian(snes) else "function"
+    if snes.hasNPC():
+        return "npc"
+    # Without a Jacobian, PETSc then makes one by finite differences, as it does for newtonls.
+    needs_operator = settings.lag == "auto" or settings.operator != "given" or settings.homotopy
+    return "ksp" if needs_operator or capi.has_jacobian(snes) else "function"
 
 
 class FunctionMap:

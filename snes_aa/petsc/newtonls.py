@@ -77,7 +77,7 @@ class NewtonPhase:
             )
         promotion.tighten(accelerator.best.norm)
         self._evaluator.return_to(accelerator.current)
-        driver.probing.accept()
+        driver.accept(accelerator.current)
         driver.note(Kind.NEWTON_FAILED, threshold=promotion.threshold)
         return driver.show(Record(phase="newton"), accelerator.current, 0.0, 0.0, GO_ON, tests=True)
 
@@ -115,6 +115,7 @@ class NewtonPhase:
         evaluator.place(point)
         inner.getFunction()[0].copy(evaluator.function_vector)
         self._count_linear_iterations(inner)
+        self._driver.accept(point)
         verdict = self._driver.convergence.judge_newton_step(point, size)
         record = Record(phase="newton")
         self._reason = self._driver.show(record, point, size, point.norm, verdict, tests=True)

@@ -49,6 +49,7 @@ class Source:
     stamp: Any = None
     keeps_preconditioner: bool = False
     set_up_cost: float = math.nan
+    restriction: bounds.Restriction | None = None
 
 
 class KSPOperator:
@@ -61,7 +62,10 @@ class KSPOperator:
         self._evaluator, self._space, self._make_room = evaluator, evaluator.space, make_room
         snes = source.snes or evaluator.snes
         self.system = LinearSystem(snes, self._space, evaluator.tally, evaluator.domain)
-        self._shift, self._restriction = Shift(self._space), bounds.Restriction(self._space)
+        self._restriction = source.restriction = source.restriction or bounds.Restriction(
+            self._space
+        )
+        self._shift = Shift(self._space)
         self._shifted: list[PETSc.Mat] | None = None
         self._active: np.ndarray | None = None
 

@@ -1,29 +1,106 @@
-"""What the stopping rules may ask beyond the iterates: the map near one, and ‖w‖ from F alone."""
+"""What the stopping rules may ask beyond the iterates: F and the map near one, and an estimate."""
 
 import math
 
 import numpy as np
 
-from ..core.inner_product import InnerProduct
+from ..core import witness
+from ..core.events import Kind
+from ..core.fields import one_field
 from ..core.point import Point
 from ..core.probes import Probes
 from ..core.protocols import Map
 from .evaluation import Evaluator
 from .problem import SNESProblem
+from .workspace import Workspace
+
+# A kept operator gives a user's test its first norm only if it misses F by less than this share.
+# By judgement.
+MISS = 0.5
 
 
-class Probing:
+class Probing(Probes):
     """``map`` must be set to that of the strategy under way."""
 
     map: Map
 
-    def __init__(self, problem: SNESProblem, evaluator: Evaluator, product: InnerProduct) -> None:
-        self._problem, self._evaluator, self._product = problem, evaluator, product
+    def __init__(self, problem: SNESProblem, evaluator: Evaluator, work: Workspace) -> None:
+        super().__init__(work.product, lambda x: self.sample(x).w)
+        self._problem, self._evaluator, self._work = problem, evaluator, work
+        self.has_function = not evaluator.is_map
         self._accepted_function = np.zeros(0)
+        # The operators that had been built at the last two iterates.
+        self._built = 0, 0
 
-    def probes(self) -> Probes:
-        change = None if self._evaluator.is_map else self._evaluator.function_change
-        return Probes(self._product, lambda x: self.sample(x).w, change)
+    def close(self) -> None:
+        """A cycle of references would keep the SNES alive."""
+        del self.map, self._residual_at
+
+    def function(self, point: Point) -> np.ndarray:
+        if not self.has_function:
+            return point.w
+        self._evaluator.return_to(point)
+        return self._evaluator.free_function()
+
+    def change(self, point: Point, x: np.ndarray) -> np.ndarray | None:
+        if not self.has_function:
+            return super().change(point, x)
+        return self._evaluator.function_change(point, x)
+
+    def complete(self, point: Point) -> bool:
+        operator = self._problem.operator_in_use()
+        if not self.has_function:
+            self._evaluator.return_to(point)
+            return not self.map.correction(point)
+        if not (operator and operator.is_built) or operator.correction(point).failure:
+            return False
+        if self._evaluator.box:
+            self._evaluator.box.project(point)
+        return True
+
+    def may_hide_fields(self) -> bool:
+        operator = self._problem.operator_in_use()
+        return self.has_function and not (operator and operator.is_direct)
+
+    def bears_out(self, point: Point) -> bool:
+        operator, space = self._problem.operator_in_use(), self._evaluator.space
+        before, by_last_iterate = self._built
+        if not operator or by_last_iterate > before or operator.is_unassembled:
+            return True
+        if self._evaluator.tally.operators > by_last_iterate:
+            # The old operator is gone, and the new one has yet to be heard.
+            return False
+
+        def change(step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            step = self._evaluator.allowed_step(point.x, step)
+            return step, self._evaluator.function_change(point, point.x + step)
+
+        scales = (self._work.fields or one_field(space)).scales(space, point.x)
+        if (fixed := self._evaluator.fixed) is not None:
+            scales[fixed] = 0
+        function = self.function(point).copy()
+        if operator.is_built and witness.bears_out(
+            space, function, point.x, scales, operator.apply, change
+        ):
+            return True
+        self._work.accelerator.journal.note(Kind.OPERATOR_BELIED)
+        operator.forget()
+        return False
+
+    def check_kept_operator(self, point: Point) -> None:
+        """Forget one whose w would mislead a test that compares later norms with the first."""
+        operator, space = self._problem.operator_in_use(), self._evaluator.space
+        if not (operator and operator.is_built and point.function_norm):
+            return
+        if self.complete(point) and (length := space.norm(point.w)):
+            share = min(witness.SHARE * space.norm(point.x) / length, 1) or witness.SHARE
+            change = self._evaluator.function_change(point, point.x + share * point.w) / share
+            function = self.function(point)
+            if space.norm(np.where(function == 0, 0, change) + function) < MISS * space.norm(
+                function
+            ):
+                return
+        operator.forget()
 
     def sample(self, x: np.ndarray) -> Point:
         """The map at a point that is no iterate. Its w is NaN if that fails."""
@@ -37,7 +114,8 @@ class Probing:
 
     def accept(self) -> None:
         """Note that the point held is the new iterate."""
-        if not self._evaluator.is_map:
+        self._built = self._built[1], self._evaluator.tally.operators
+        if self.has_function:
             self._accepted_function = self._evaluator.free_function().copy()
 
     def scaled_reduction(self) -> float | None:
@@ -45,8 +123,13 @@ class Probing:
 
         A row of small scale may hold a large error. None if the scales are unknown.
         """
-        space, weights = self._evaluator.space, self._product.weights
-        scales = self._problem.row_scales() if len(self._accepted_function) == space.size else None
+        space, weights = self._evaluator.space, self.product.weights
+        operator = self._problem.operator_in_use()
+        scales = (
+            operator.row_scales()
+            if operator and len(self._accepted_function) == space.size
+            else None
+        )
         if space.any(scales is None):
             return None
         assert scales is not None

@@ -30,10 +30,10 @@ class SNESProblem:
     def operator(self, kind: OperatorKind | None = None) -> KSPOperator:
         return self._operator_of(self._work.supply.source(self._evaluator.snes, kind))
 
-    def row_scales(self) -> np.ndarray | None:
-        """The size of each row of the operator that was last set up, if there is one."""
+    def operator_in_use(self) -> KSPOperator | None:
+        """The one that was last set up, in this solve or an earlier one."""
         in_use = self._work.supply.in_use
-        return self._operator_of(in_use).row_scales() if in_use else None
+        return self._operator_of(in_use) if in_use else None
 
     def blend(self, guess: np.ndarray, first: np.ndarray) -> Family:
         work, evaluator, operator = self._work, self._evaluator, self.operator()
@@ -55,7 +55,9 @@ class SNESProblem:
             return x
 
         system = LinearSystem(blend.snes, work.space, evaluator.tally, evaluator.domain)
-        return Linearisation(system, blend.context, set_up, (0.0, 1.0))
+        return Linearisation(
+            system, blend.context, set_up, (0.0, 1.0), load=evaluator.snes.getRhs()
+        )
 
     def finish(self, has_converged: bool) -> None:
         """What has led to no solution is not worth keeping."""

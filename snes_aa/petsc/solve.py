@@ -28,7 +28,7 @@ class Solve:
             self.tally, x, work.space, settings, accelerator.box, work.fixed, map_name == "function"
         )
         self._problem = SNESProblem(evaluator, work, map_name)
-        self._probing = Probing(self._problem, evaluator, work.product)
+        self._probing = Probing(self._problem, evaluator, work)
         self.driver = driver = SNESDriver(evaluator, self._probing, work, log)
         self._probing.map = self._ladder = Ladder(
             base.Solve(self._problem, accelerator, driver),
@@ -40,6 +40,9 @@ class Solve:
         """Iterate to the end, and return the converged reason."""
         driver, path, reason = self.driver, self._work.settings.checkpoint, 0
         capi.set_computes_final_function(driver.snes, driver.convergence.needs_last_norm)
+        # Eisenstat and Walker's rule assumes one linear solve an iterate, so ours takes its place.
+        if adapts_tolerance := self._work.settings.lag == "auto" and driver.snes.getUseEW():
+            driver.snes.setUseEW(False)
         try:
             if path:
                 self._checkpoints().check_destination(path)
@@ -52,8 +55,9 @@ class Solve:
             driver.finish(reason)
         finally:
             self._problem.finish(reason > 0)
-            # A cycle of references would keep the SNES alive.
-            del self._probing.map
+            self._probing.close()
+            if adapts_tolerance:
+                driver.snes.setUseEW(True)
             driver.save = lambda: None
         has_won = reason > 0 and not self._ladder.promoted
         self._work.last_winner = self._ladder.row if has_won else None

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from ..core.fields import Fields
 from ..core.inner_product import InnerProduct, Multiply
-from ..core.scaling import Fields
 from ..core.space import Space
 from ..errors import InnerProductError, SetupError
 from .compat import capi, log_events

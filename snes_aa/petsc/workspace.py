@@ -8,10 +8,14 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..anderson.accelerator import Accelerator
+from ..core.fields import Fields
 from ..core.inner_product import InnerProduct
+from ..database import lent
 from ..errors import InnerProductError, SetupError
 from ..options import NEWTON_PREFIX, Settings, scopes
 from . import bounds
+from .choices import Choices
+from .compat import capi
 from .domain import Domain
 from .evaluation import objective_of
 from .inner_newton import CallbackNewton, Newton
@@ -41,9 +45,7 @@ class Workspace:
         scopes.check(settings, scopes.Host(is_firedrake=_firedrake is not None))
         self.objects = objects
         self.space = VecSpace(snes.getSolution().duplicate(), settings.coefficients == "complex")
-        self.fields = None
-        if settings.fields or settings.field_weights:
-            self.fields = self.space.fields(self._decomposition(snes))
+        self.fields = self._fields(snes)
         fixed = self.firedrake.fixed_entries(snes) if self.firedrake else None
         self.fixed = None if fixed is None else np.flatnonzero(self.space.spread(fixed))
         self.newton: Newton | None = None
@@ -76,10 +78,12 @@ class Workspace:
         """Built at the first switch, so that nothing is paid for it before."""
         if self.newton is None:
             jacobian = self.objects.get("newton_jacobian")
-            if self.firedrake and jacobian is None:
-                self.newton = self.firedrake.DerivedNewton(snes, NEWTON_PREFIX)
-            else:
-                self.newton = CallbackNewton(snes, map_name, jacobian)
+            prefix = (snes.getOptionsPrefix() or "") + NEWTON_PREFIX
+            with lent(prefix, Choices.of(snes).inner_options):
+                if self.firedrake and jacobian is None:
+                    self.newton = self.firedrake.DerivedNewton(snes, NEWTON_PREFIX)
+                else:
+                    self.newton = CallbackNewton(snes, map_name, jacobian)
         return self.newton
 
     def destroy(self) -> None:
@@ -92,6 +96,18 @@ class Workspace:
     def _use(self, product: InnerProduct) -> None:
         self.product = product
         self.accelerator = Accelerator(product, self.settings, self.fields)
+
+    def _fields(self, snes: PETSc.SNES) -> Fields | None:
+        """None if there is only one, or if none are asked for and the DM's are of no use."""
+        if self.settings.fields or self.settings.field_weights or "field_sets" in self.objects:
+            return self.space.fields(self._decomposition(snes))
+        found: list[Decomposition] = []
+        capi.succeeds(lambda: found.append(self._decomposition(snes)))
+        try:
+            fields = self.space.fields(found[0] if found else (None, None))
+        except SetupError:
+            fields = self.space.fields((None, None))
+        return fields if len(fields.names) > 1 else None
 
     def _decomposition(self, snes: PETSc.SNES) -> Decomposition:
         if "field_sets" in self.objects:
@@ -118,7 +134,7 @@ class Workspace:
             )
         if name in ("mass", "h1", "h10"):
             assert firedrake
-            chosen = self.fields and self.fields.chosen(self.settings)
+            chosen = self.fields.chosen(self.settings) if self.fields else None
             source = firedrake.named_product(firedrake.solution_space(snes), name, chosen)
         if source is not None and not isinstance(source, PETSc.Mat | PETSc.Vec):
             if not firedrake:

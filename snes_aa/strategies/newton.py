@@ -30,6 +30,9 @@ LOCAL = 1e-4
 POOR = 0.7
 # A share of a step that is too small to go on with.
 TINY = 0.05
+# The most chord steps within one iteration, and the factor that each must reduce ‖F‖ by. These two
+# were fitted on the small systems.
+CHORD_STEPS, CHORD_GAIN = 8, 0.7
 
 
 class Newton(Strategy):
@@ -50,7 +53,8 @@ class Newton(Strategy):
         is_jacobian: bool = True,
     ) -> None:
         super().__init__(solve, patience)
-        rtol = forcing.FIRST if inexact else forcing.EXACT
+        # With iterations to spare, even steps that gain nothing can be afforded.
+        rtol = forcing.FIRST if inexact and self.driver.can_afford(math.inf, 1) else forcing.EXACT
         self.map = OperatorMap(self.problem.operator("jacobian"), lags=True, rtol=rtol)
         self._reuse = ReuseRule(self.map.operator, is_jacobian)
         self._search, self._lags_below = search(), lags_below
@@ -70,7 +74,7 @@ class Newton(Strategy):
         while True:
             failure = self.driver.after_function(trial.point, trial.failure)
             failure = failure or self._solve(trial, rebuild, is_first)
-            is_current, was_exact = trial.has_built, self.map.last.is_exact
+            is_current, was_exact, uncut = trial.has_built, self.map.last.is_exact, trial.direction
             yield self._tell(failure, is_current or (is_first and not accelerator.is_starting))
 
             trial, here = self._trial(accelerator.ask()), accelerator.current
@@ -80,7 +84,7 @@ class Newton(Strategy):
                 continue
             if not is_current:
                 rebuild = self._judge_lagged(trial)
-            elif accepted := self._search.search(trial, here, accelerator.size):
+            elif accepted := self._search.search(trial, here, accelerator.size, uncut):
                 rebuild, is_poor = self._judge_current(trial, accepted), self._is_poor(accepted)
             elif not was_exact:
                 self.map.rtol = forcing.EXACT
@@ -137,6 +141,7 @@ class Newton(Strategy):
         if not contraction < GROWTH and not self.accelerator.carries_history:
             return self._retreat(trial, Cause.RESIDUAL_GREW)
         rebuild = self._account(contraction)
+        rebuild = self._hurry(trial, contraction) or rebuild
         return self._retreat(trial, rebuild) if rebuild and not contraction < 1 else rebuild
 
     def _judge_current(self, trial: Trial, accepted: Accepted) -> Cause | None:
@@ -147,6 +152,7 @@ class Newton(Strategy):
             self.driver.note(Kind.OPERATOR_BUILT, cause=Cause.RESIDUAL_GREW)
             return None
         rebuild = self._account(accepted.contraction)
+        rebuild = self._hurry(trial, accepted.contraction) or rebuild
         return Cause.SLOW_PROGRESS if accepted.contraction > self._lags_below else rebuild
 
     def _is_poor(self, accepted: Accepted) -> bool:
@@ -168,6 +174,23 @@ class Newton(Strategy):
         if self.map.rtol != forcing.EXACT:
             self.map.rtol = forcing.following(contraction)
         return rebuild
+
+    def _hurry(self, trial: Trial, contraction: float) -> Cause | None:
+        """Under a small limit on iterations, lagged steps must not count. They are then taken
+        within this one, as chord steps, for as long as they pay."""
+        point = trial.point
+        if self.driver.can_afford(point.function_norm, contraction):
+            return None
+        self.map.rtol = forcing.EXACT
+        for _ in range(CHORD_STEPS if contraction < 1 else 0):
+            x, before = point.x.copy(), point.function_norm
+            if not before or trial.solve():
+                break
+            if trial.move_to(x + point.w) or not point.function_norm < before:
+                trial.move_to(x)
+            if not point.function_norm < CHORD_GAIN * before:
+                break
+        return Cause.FEW_ITERATIONS_LEFT
 
     def _retreat(self, trial: Trial, cause: Cause) -> Cause:
         self.driver.note(Kind.STEP_REJECTED)

@@ -52,7 +52,8 @@ def test_the_dominant_eigenvalue(seed):
     result = fixed_point(lambda x: 1 + slope @ (x - 1) + 0.02 * (x - 1) ** 2, start, target="any")
     np.testing.assert_allclose(result.x, 1, atol=1e-6)
     assert result.eigenvalue == pytest.approx(dominant, rel=0.03)
-    assert result.repels == (abs(dominant) > 1) == ("repels" in result.message)
+    assert result.repels == (abs(dominant) > 1)
+    assert ("repels" in result.message) == (dominant.real > 1)
 
 
 @pytest.mark.parametrize("coupling", [1.1, 1.5, 3.0])

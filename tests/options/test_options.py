@@ -54,7 +54,6 @@ def test_a_bad_value_is_refused_with_what_is_allowed(name, value, allowed):
         ({"depth": None}, "needs a value"),
         ({"history": None}, "needs a value"),
         ({"map": "npc"}, "needs an NPC"),
-        ({"map": "ksp"}, "needs an operator"),
         ({"inner_product": "user"}, "needs a Mat or a Vec"),
         ({"inner_product": "h1"}, "needs a Firedrake problem"),
         ({"fields": "3"}, "there is no field 3"),

@@ -40,7 +40,7 @@ def breaking(function, after, spoil):
 
 
 def assert_holds_best(problem, after):
-    best = np.argmin(problem.norms[:after]) if after else 0
+    best = np.argmin([np.linalg.norm(F(x)) for x in problem.visited[:after]]) if after else 0
     np.testing.assert_array_equal(problem.solution, problem.visited[best])
 
 

@@ -190,7 +190,7 @@ def test_a_restart(folder, operator, stop):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"lag": "auto"}, "lag auto needs the ksp map"),
+        ({"lag": "auto", "map": "function"}, "lag auto needs the ksp map"),
         ({"snes_aa_operator": "auto", "lag": "off"}, "lag cannot be off"),
         ({"snes_aa_operator": "picard", "operator": np.diag}, "needs a Firedrake problem"),
     ],

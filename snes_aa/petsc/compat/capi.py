@@ -9,6 +9,7 @@ import numpy as np
 from petsc4py import PETSc
 
 library = ctypes.CDLL(PETSc.__file__)
+_holding_the_gil = ctypes.PyDLL(PETSc.__file__)
 Int = np.ctypeslib.as_ctypes_type(PETSc.IntType)
 Real = np.ctypeslib.as_ctypes_type(PETSc.RealType)
 IS_OLD = PETSc.Sys.getVersion() < (3, 26)
@@ -31,6 +32,11 @@ def check(code: int) -> None:
 
 def call(name: str, owner: PETSc.Object, *arguments: Any) -> None:
     check(getattr(library, name)(ctypes.c_void_p(owner.handle), *arguments))
+
+
+def call_back(name: str, *arguments: Any) -> None:
+    """Call a function that may run the user's Python, whose exception then comes through."""
+    check(getattr(_holding_the_gil, name)(*arguments))
 
 
 def get(name: str, owner: PETSc.Object, kind: Any) -> Any:
@@ -61,10 +67,29 @@ def has_jacobian(snes: PETSc.SNES) -> bool:
     call("SNESGetJacobian", snes, ctypes.byref(operator), None, ctypes.byref(callback), None)
     if operator.value or not callback.value:
         return bool(operator.value)
-    # Old PETSc puts in colouring by itself, so there only the option shows the user's choice.
+    # Old PETSc puts in colouring by itself, so there the callback does not show a choice.
     if IS_OLD and callback.value == address_of("SNESComputeJacobianDefaultColor"):
-        return PETSc.Options().hasName(f"{snes.getOptionsPrefix() or ''}snes_fd_color")
+        is_asked = PETSc.Options().hasName(f"{snes.getOptionsPrefix() or ''}snes_fd_color")
+        return is_asked or snes.getAttr("snes_aa colouring") is True
     return True
+
+
+def note_colouring(snes: PETSc.SNES) -> None:
+    """Until the SNES is first set up, colouring can only be the user's own choice."""
+    if IS_OLD and snes.getAttr("snes_aa colouring") != "too late" and snes.getUseFD():
+        snes.setAttr("snes_aa colouring", True)
+
+
+def note_set_up(snes: PETSc.SNES) -> None:
+    if IS_OLD and not snes.getAttr("snes_aa colouring"):
+        snes.setAttr("snes_aa colouring", "too late")
+
+
+def has_operators(pc: PETSc.PC) -> bool:
+    """Its getter would make some."""
+    operator = ctypes.c_int()
+    call("PCGetOperatorsSet", pc, ctypes.byref(operator), None)
+    return bool(operator.value)
 
 
 def has_objective(snes: PETSc.SNES) -> bool:

@@ -7,6 +7,7 @@ a neighbour through its public getter. What is not found so is never touched.
 import ctypes
 from collections.abc import Callable
 from functools import cache
+from itertools import cycle
 from typing import Any
 
 from petsc4py import PETSc
@@ -14,8 +15,8 @@ from petsc4py import PETSc
 from . import capi
 from .capi import Int, Real
 
-# Bytes. Today's SNES has under 2,000, and the search ends at a member well inside it.
-SEARCH_LIMIT = 2048
+# Bytes. Today's SNES and TS have under 3,000, and a search ends at a member well inside it.
+SEARCH_LIMIT = 4096
 
 Pointer = ctypes.c_void_p
 Update = ctypes.PYFUNCTYPE(ctypes.c_int, Pointer, Int)
@@ -42,6 +43,7 @@ class Members:
         self.first_monitor = member("first monitor", Pointer)
         self.convergence_test = member("convergence test", Pointer)
         self.bounds_callback = member("bounds callback", Pointer)
+        self.line_search = member("line search", Pointer)
         self.lower_bound = member("lower bound", Pointer)
         self.upper_bound = member("upper bound", Pointer)
 
@@ -58,8 +60,24 @@ class Members:
 
     def has_own_test(self, snes: PETSc.SNES) -> bool:
         """Whether the user has replaced PETSc's convergence test."""
-        usual = (None, capi.address_of("SNESConvergedDefault"))
-        return bool(snes.getConvergenceTest()) or self.convergence_test.value not in usual
+        return bool(snes.getConvergenceTest()) or self.convergence_test.value not in _usual_tests()
+
+
+def unseen() -> list[str]:
+    """The callbacks from C that would be missed, because their members were not found."""
+    callbacks = ("update hook", "convergence test", "bounds callback", "line search")
+    return [name for name in callbacks if name not in _offsets()]
+
+
+@cache
+def _usual_tests() -> set[int | None]:
+    """A SNES that has had a VI type keeps that type's test, whose symbol is hidden."""
+    tests, snes = {None, capi.address_of("SNESConvergedDefault")}, PETSc.SNES()
+    snes.create(PETSc.COMM_SELF)
+    if capi.succeeds(lambda: snes.setType("vinewtonrsls")):
+        tests.add(Members(snes).convergence_test.value)
+    snes.destroy()
+    return tests
 
 
 @cache
@@ -72,21 +90,27 @@ def _offsets() -> dict[str, int]:
         snes.destroy()
 
 
-def _changed_by(snes: PETSc.SNES, size: int, change: Callable[[], object]) -> int | None:
-    before = ctypes.string_at(snes.handle, size)
+def _changed_by(owner: PETSc.Object, size: int, change: Callable[[], object]) -> int | None:
+    before = ctypes.string_at(owner.handle, size)
     change()
-    after = ctypes.string_at(snes.handle, size)
+    after = ctypes.string_at(owner.handle, size)
     return next((n for n in range(size) if before[n] != after[n]), None)
 
 
-def _safe_size(snes: PETSc.SNES) -> int | None:
-    """Reading on only until a member that we can toggle, we never leave the object."""
-    name = "SNESSetCheckJacobianDomainError"
+def place_changed_by(owner: PETSc.Object, toggle: Callable[[], object]) -> int | None:
+    """Reading on only until a member that each call changes, we never leave the object."""
     for size in range(8, SEARCH_LIMIT, 8):
-        capi.call(name, snes, 0)
-        if _changed_by(snes, size, lambda: capi.call(name, snes, 1)) is not None:
-            return size
+        if (offset := _changed_by(owner, size, toggle)) is not None:
+            return offset
     return None
+
+
+def _safe_size(snes: PETSc.SNES) -> int | None:
+    values = cycle((0, 1))
+    offset = place_changed_by(
+        snes, lambda: capi.call("SNESSetCheckJacobianDomainError", snes, next(values))
+    )
+    return None if offset is None else offset - offset % 8 + 8
 
 
 def _search(snes: PETSc.SNES, size: int) -> dict[str, int]:
@@ -121,6 +145,7 @@ def _search(snes: PETSc.SNES, size: int) -> dict[str, int]:
         "first monitor": pointer_set_by("SNESMonitorSet", None, None),
         "convergence test": pointer_set_by("SNESSetConvergenceTest", None, None),
         "bounds callback": pointer_set_by("SNESVISetComputeVariableBounds"),
+        "line search": _line_search(snes, size),
         "update norm": neighbour(norm, 1, Real, "SNESGetUpdateNorm"),
         "solution norm": neighbour(norm, 2, Real, "SNESGetSolutionNorm"),
     }
@@ -141,3 +166,10 @@ def _search(snes: PETSc.SNES, size: int) -> dict[str, int]:
             )
             found[name] = next(holds, None)
     return {name: offset for name, offset in found.items() if offset is not None}
+
+
+def _line_search(snes: PETSc.SNES, size: int) -> int | None:
+    """Its getter makes one where there is none, which -snes_view would then show."""
+    handle = capi.get("SNESGetLineSearch", snes, Pointer)
+    offsets = range(0, size, ctypes.sizeof(Pointer))
+    return next((n for n in offsets if Pointer.from_address(snes.handle + n).value == handle), None)

@@ -1,0 +1,54 @@
+"""The fields of x, and norms by field."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import SetupError
+from ..options import Settings
+from .space import Space
+
+
+class Fields(NamedTuple):
+    """The fields' names, and the number of the field of each entry on this rank."""
+
+    names: list[str]
+    labels: np.ndarray
+
+    def title(self, field: int) -> str:
+        name = self.names[field]
+        return f"field {field}" + f" ({name})" * (name not in ("unnamed", str(field)))
+
+    def chosen(self, settings: Settings) -> np.ndarray:
+        """Whether the inner product sees each field."""
+        chosen = np.full(len(self.names), not settings.fields)
+        for field in settings.fields:
+            known = [
+                n for n, name in enumerate(self.names) if field.lower() in (str(n), name.lower())
+            ]
+            if not known:
+                allowed = ", ".join(f"{n} ({name})" for n, name in enumerate(self.names))
+                raise SetupError(
+                    f"{settings.flag('fields')}: there is no field {field}. Allowed: {allowed}"
+                )
+            chosen[known] = True
+        return chosen
+
+    @np.errstate(all="ignore")
+    def norms(
+        self, space: Space, *vectors: np.ndarray, weights: np.ndarray | None = None
+    ) -> np.ndarray:
+        """A row for each vector, with the 2-norm of each field's part, in one reduction."""
+        squares = (abs(v) ** 2 if weights is None else weights * abs(v) ** 2 for v in vectors)
+        sums = [np.bincount(self.labels, each, len(self.names)) for each in squares]
+        return np.sqrt(space.sum(np.array(sums, float)))
+
+    def scales(self, space: Space, x: np.ndarray) -> np.ndarray:
+        """For each entry, the root mean square of its field, or if that is zero, of the largest."""
+        sizes, counts = self.norms(space, x, np.ones(space.size))
+        sizes /= np.maximum(counts, 1)
+        return np.where(sizes > 0, sizes, sizes.max() or 1.0)[self.labels]
+
+
+def one_field(space: Space) -> Fields:
+    return Fields(["unnamed"], np.broadcast_to(np.intp(0), space.size))
