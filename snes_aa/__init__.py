@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from .collective import on_root
+from .diagnosis import Attempt, Cause, Diagnosis
 from .errors import (
     CheckpointError,
     ConvergenceError,
@@ -28,9 +29,12 @@ if TYPE_CHECKING:
 
 __all__ = [
     "AndersonSNES",
+    "Attempt",
+    "Cause",
     "CheckpointError",
     "Continuation",
     "ConvergenceError",
+    "Diagnosis",
     "InnerProductError",
     "Progress",
     "Reason",

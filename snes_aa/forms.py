@@ -83,6 +83,10 @@ def _integrals_of(F: ufl.BaseForm, u: ufl.Coefficient) -> ufl.Form:
     """Leave out what has been assembled, such as a load."""
     if isinstance(F, ufl.Form):
         return F
+    if isinstance(F, ufl.Interpolate) and isinstance(test := F.argument_slots()[1], ufl.Argument):
+        # Firedrake restricts a sum with assembled parts so.
+        whole = _integrals_of(F.argument_slots()[0], u)
+        return ufl.replace(whole, {whole.arguments()[0]: test})
     if not isinstance(F, ufl.FormSum):
         raise SetupError(f"F has no Picard operator: u is inside a {type(F).__name__}, not a form")
     terms = zip(F.weights(), F.components(), strict=True)
@@ -96,6 +100,7 @@ class _Lagging:
         self.u, self.test, self.frozen = u, test, ufl.Coefficient(u.ufl_function_space())
         # UFL's trees share their branches, and would take exponential time without these.
         self.traits, self.keep = cache(self._traits), cache(self._keep)
+        self.parities = cache(self._parities)
 
     def check(self, integrands: list[Expr]) -> None:
         """Refuse an operator that has a zero row or column."""
@@ -119,8 +124,9 @@ class _Lagging:
             return self.equations(holder) if self.traits(holder).fields else traits.tests
         return frozenset().union(*map(self.equations, term.ufl_operands))
 
-    def _keep(self, expression: Expr, tests: frozenset[int]) -> Expr:
-        """Freeze all but a part that is linear in u. It multiplies these test fields."""
+    def _keep(self, expression: Expr, tests: frozenset[int], flips: bool = False) -> Expr:
+        """Freeze all but a part that is linear in u. It multiplies these test fields, and if it
+        ``flips``, it stands under a conjugate."""
         traits, operands = self.traits(expression), expression.ufl_operands
         if not traits.fields:
             return self._freeze(expression)
@@ -128,19 +134,23 @@ class _Lagging:
         if expression._ufl_is_terminal_:
             return expression
         if isinstance(expression, classes.Variable):
-            return self.keep(operands[0], tests)
+            return self.keep(operands[0], tests, flips)
         if isinstance(expression, classes.Power):
             base, exponent = operands
-            return self._freeze(base) ** (int(exponent) - 1) * self.keep(base, tests)
+            return self._freeze(base) ** (int(exponent) - 1) * self.keep(base, tests, flips)
         if isinstance(expression, classes.Product):
-            kept = [max((0, 1), key=lambda place: self._merit(operands[place], tests))]
+            kept = [max((0, 1), key=lambda place: self._merit(operands[place], tests, flips))]
         else:
             kept = _linear_places(expression)
+        flips ^= isinstance(expression, classes.Conj)
         return expression._ufl_expr_reconstruct_(
-            *(self.keep(o, tests) if n in kept else self._freeze(o) for n, o in enumerate(operands))
+            *(
+                self.keep(o, tests, flips) if n in kept else self._freeze(o)
+                for n, o in enumerate(operands)
+            )
         )
 
-    def _merit(self, factor: Expr, tests: frozenset[int]) -> tuple[Any, ...]:
+    def _merit(self, factor: Expr, tests: frozenset[int], flips: bool) -> tuple[Any, ...]:
         """Of two factors, the one with the greater merit stays unfrozen."""
         traits = self.traits(factor)
         return (
@@ -148,10 +158,20 @@ class _Lagging:
             traits.derivatives,
             bool(traits.fields & tests),
             bool(traits.tests),
+            # With complex scalars, no matrix can stand for a conjugate of u.
+            bool(factor.ufl_free_indices) or flips in self.parities(factor),
             -traits.degree,
             # In outer(u, u) the first factor is the one that is carried along.
             -min(factor.ufl_free_indices, default=0),
         )
+
+    def _parities(self, factor: Expr) -> set[bool]:
+        """For each u that could be left unfrozen, whether it is conjugated."""
+        if not self.traits(factor).fields:
+            return set()
+        operands, flips = factor.ufl_operands, isinstance(factor, classes.Conj)
+        inner = (self.parities(operands[place]) for place in _linear_places(factor))
+        return {parity ^ flips for each in inner for parity in each} or {False}
 
     def _freeze(self, expression: Expr) -> Expr:
         if not self.traits(expression).degree:

@@ -1,6 +1,5 @@
 """The SNES type: PETSc's callbacks, and the way to give it Python objects."""
 
-import logging
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from petsc4py import PETSc
 from . import collective
 from .anderson.spectrum import Stability
 from .database import options_under
+from .diagnosis import Diagnosis
 from .errors import SetupError, original_error
 from .options import NEWTON_PREFIX, Settings, parsing, scopes, text
 from .petsc import convergence, maps, report
@@ -16,7 +16,6 @@ from .petsc.choices import OBJECTS, Choices, read_database
 from .petsc.compat import capi, members
 from .petsc.solve import Solve
 from .petsc.workspace import Workspace
-from .reasons import Reason
 from .records import Record
 
 
@@ -69,6 +68,8 @@ class AndersonSNES:
         The sums over ranks that the last solve made for its own sake.
     message
         Words on how the last solve ended, such as the tolerance reached at a floor. Often empty.
+    diagnosis
+        The `Diagnosis` of the last solve if that failed, and else None.
     eigenvalue, repels
         An estimate of the map's dominant eigenvalue at the last solve's solution, which is NaN if
         the history cannot say, and whether that shows the solution to repel plain iteration.
@@ -79,6 +80,7 @@ class AndersonSNES:
         self.history: list[Record] = []
         self.evaluations = self.linear_iterations = self.operators = self.reductions = 0
         self.message = ""
+        self.diagnosis: Diagnosis | None = None
         self.eigenvalue, self.repels = Stability()
         self._objects: dict[str, Any] = {}
         self._revision = -1
@@ -143,14 +145,14 @@ class AndersonSNES:
             self.operators = solve.tally.operators
             self.reductions, self.message = work.space.reductions, solve.driver.message
             self.eigenvalue, self.repels = solve.driver.stability
+            if diagnosis := solve.diagnosis:
+                self.message = "; ".join(filter(None, (self.message, diagnosis.summary)))
+            self.diagnosis = diagnosis
         choices.restarted_from, self._converged = settings.restart, reason > 0
         snes.setConvergedReason(reason)
         log.report_failures()
         if self.message and PETSc.Options().hasName(f"{settings.prefix}snes_converged_reason"):
             PETSc.Sys.Print(f"{'  ' * snes.getTabLevel()}  {self.message}", comm=snes.getComm())
-        elif reason == Reason.DIVERGED_LINE_SEARCH and self.message and not work.space.comm.rank:
-            # The reason alone would send the user looking for a line search.
-            logging.getLogger("snes_aa").warning("snes-aa stopped %s", self.message)
 
     def view(self, snes: PETSc.SNES, viewer: PETSc.Viewer) -> None:
         if viewer.getType() != PETSc.Viewer.Type.ASCII:

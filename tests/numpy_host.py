@@ -135,7 +135,7 @@ class Host:
             raise Stop(Reason.CONVERGED_FNORM_ABS)
         return failure
 
-    def after_step(self, step, *, trusts_floor=True):
+    def after_step(self, step, *, doubts=()):
         self.after_side_step(step.record, step.point, 0.0, 0.0)
         return False
 
@@ -145,5 +145,5 @@ class Host:
         if len(self.records) > self.most:
             raise Stop(Reason.DIVERGED_MAX_IT)
 
-    def give_up(self, step):
+    def give_up(self, step, words=""):
         return Stop(step.failure)

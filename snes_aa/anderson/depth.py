@@ -13,6 +13,9 @@ SURPRISE = 3.5
 CUT = 0.75
 # So many steps with no surprise show a map that is locally linear.
 CALM = 20
+# auto uses no more columns than so many for each unknown, and so many more. By judgement: beyond
+# the dimension they only inform the curvature.
+PER_UNKNOWN, SPARE = 3, 10
 
 
 def constant(progress: Progress, settings: Settings) -> int:

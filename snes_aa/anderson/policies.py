@@ -14,6 +14,9 @@ def choose_depth(progress: Progress, settings: Settings, space: Space) -> int:
     policy = settings.depth_policy
     if progress.iteration < settings.delay:
         return 0
+    if policy == "auto":
+        useful = max(depth.PER_UNKNOWN * sum(space.sizes) + depth.SPARE, settings.depth_min)
+        return min(depth.auto(progress, settings), useful)
     if isinstance(policy, str):
         return depth.POLICIES[policy](progress, settings)
     chosen = space.comm.bcast(policy(progress))

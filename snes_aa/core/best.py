@@ -11,8 +11,8 @@ class Best:
     """By ‖F‖, which alone means the same under every operator. At first it is the guess."""
 
     def __init__(self, guess: np.ndarray) -> None:
-        self.guess = guess.copy()
-        self.point = Point(self.guess, self.guess, function_norm=math.inf)
+        self._guess = guess
+        self.point = Point(guess, guess, function_norm=math.inf)
         self.first_norm = math.nan
 
     def offer(self, point: Point) -> None:
@@ -20,7 +20,7 @@ class Best:
             self.first_norm = point.function_norm
         if not point.function_norm <= self.point.function_norm:
             return
-        if self.point.x is self.guess:
-            self.point.x = self.point.w = self.guess.copy()
+        if self.point.x is self._guess:
+            self.point.x = self.point.w = self._guess.copy()
         self.point.x[:] = point.x
         self.point.norm, self.point.function_norm = point.norm, point.function_norm

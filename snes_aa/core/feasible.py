@@ -18,6 +18,10 @@ class Box(NamedTuple):
     def clip(self, x: np.ndarray) -> None:
         np.clip(x, self.lower, self.upper, out=x)
 
+    def is_active(self, x: np.ndarray, function: np.ndarray) -> np.ndarray:
+        """Which entries lie on a bound that F presses them against."""
+        return ((x <= self.lower) & (function > 0)) | ((x >= self.upper) & (function < 0))
+
     def project(self, point: Point) -> None:
         """Cut w so that x + w is within the bounds. What is not finite stays so."""
         is_finite = np.isfinite(point.w)

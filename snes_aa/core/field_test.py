@@ -11,9 +11,7 @@ from .probes import SLACK, Probes
 from .space import ROUNDINGS
 
 # All of these are by judgement, and are held to exact solutions by tests/petsc/test_fields.py.
-# The whole norm speaks for fields whose sizes are within this factor.
-ALIKE = 100.0
-# Beyond this factor, the iteration cannot see a small field unless it is weighed.
+# Beyond this ratio of sizes, the iteration cannot see a small field unless it is weighed.
 HIDDEN = 1e3
 # A field's own secant counts for no more than this, since it may be of rounding alone.
 MOST_SECANT = 1e4
@@ -50,11 +48,6 @@ class FieldTest:
         self._rounding, self._is_step = ROUNDINGS * resolution, is_step
         self._first_sizes = fields.norms(self._space, guess)[0]
         self.complaint, self.has_balanced = "", False
-
-    def passes_unseen(self, x: np.ndarray, share: float, error: float) -> bool:
-        """Whether the whole ``error`` is small enough for each field, if they are of like size."""
-        sizes = self._fields.norms(self._space, x, weights=self._product.weights)[0]
-        return sizes.max() <= ALIKE * sizes.min() and error <= share * sizes.min()
 
     @np.errstate(all="ignore")
     def passes(

@@ -1,5 +1,6 @@
 """What a strategy may ask of its host. A failure is a negative `Reason`, and 0 means none."""
 
+from collections.abc import Container
 from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
@@ -140,13 +141,13 @@ class Driver(Protocol):
     def after_function(self, point: Point, failure: int) -> int:
         """The point is chosen: test F, and call the user's hook, which may move it."""
 
-    def after_step(self, step: Step, *, trusts_floor: bool = True) -> bool:
-        """Test, monitor and log an iterate. Says whether it lies at a floor that is not trusted."""
+    def after_step(self, step: Step, *, doubts: Container[int] = ()) -> bool:
+        """Test, monitor and log an iterate. Says whether one of ``doubts`` was the verdict."""
 
     def after_side_step(self, record: Record, point: Point, size: float, step: float) -> None:
         """Monitor and log a point that cannot be the solution, such as one on a homotopy."""
 
-    def give_up(self, step: Step) -> Stop:
-        """No strategy is left after this failure."""
+    def give_up(self, step: Step, words: str = "") -> Stop:
+        """No strategy is left after this failure. ``words`` are on the solve as a whole."""
 
     def note(self, kind: Kind, **details: Any) -> None: ...

@@ -262,11 +262,10 @@ class Stopping:
             if is_at_floor:
                 share = max(share, math.sqrt(self.tolerances.rtol))
             secant = max([self._least_secant, self._secant(evidence), *self._memory.secants]) or 1
-            if knows_w or not fields.passes_unseen(point.x, share, self._error(evidence)):
-                if not (knows_w or self._probes.complete(point)):
-                    return False
-                if not fields.passes(point, origin, share, secant, is_at_floor):
-                    return False
+            if not (knows_w or self._probes.complete(point)):
+                return False
+            if not fields.passes(point, origin, share, secant, is_at_floor):
+                return False
         return self._probes.bears_out(point)
 
     def _is_within(
@@ -338,6 +337,11 @@ class Stopping:
         words = f"at the floor that rounding or noise sets: {self._reached(evidence)}"
         if is_solution and self._is_confirmed(point, None, evidence, is_at_floor=True):
             return Verdict(Reason.CONVERGED_SNORM_RELATIVE, words)
+        # A nearly singular operator makes w rough too, far from any floor of F.
+        is_in_doubt = self._has_function and evidence.norm and not is_solution
+        if is_in_doubt and not self._probes.explains(point, size, SMALL * evidence.size, True):
+            words = f"the iteration has stalled where ‖F‖ is {evidence.function_norm:.1e}"
+            return Verdict(Reason.DIVERGED_LOCAL_MIN, words)
         if is_solution:
             # That floor may be only the largest field's, or an old operator's.
             if not (self._fields and self._fields.complaint) or self._fields.has_balanced:

@@ -5,16 +5,20 @@ from collections.abc import Callable
 from dataclasses import astuple
 from typing import Any, TextIO
 
+import numpy as np
+
 from .. import collective
 from ..collective import Communicator
+from ..core.fields import Fields
+from ..core.space import Space
 from ..errors import SetupError
 from ..options import Settings
 from ..records import Record
 from .history import HEADER, history_row
 
 
-def monitor_line(record: Record) -> str:
-    line = f"{record.iteration:3d} AA norm {record.residual_norm:.12e}"
+def monitor_line(record: Record, other_norm: str = "") -> str:
+    line = f"{record.iteration:3d} AA norm {record.residual_norm:.12e}{other_norm}"
     if record.phase in ("picard", "anderson"):
         line += (
             f"  depth {record.depth:3d}  m_eff {record.effective_depth:3d}  gain {record.gain:.3f}"
@@ -103,16 +107,35 @@ class Log:
         record.iteration, record.residual_norm = len(self.records), norm
         self.records.append(record)
 
-    def publish(self) -> None:
+    @property
+    def is_monitored(self) -> bool:
+        return bool(self._stream) or "monitor" in self._files
+
+    def publish(self, other_norm: str = "") -> None:
         """Show the last record, and store all that the history file lacks."""
         if "history" in self._files:
             for record in self.records[self._stored :]:
                 self._files["history"].write(history_row(record, self._solve))
             self._stored = len(self.records)
+        if self.is_monitored:
+            self._show(monitor_line(self.records[-1], other_norm))
+
+    def show_fields(self, fields: Fields, space: Space, **vectors: np.ndarray) -> None:
+        """A line for each field, with the 2-norm of its part of each vector."""
+        norms = fields.norms(space, *vectors.values())
+        for field, column in enumerate(norms.T):
+            cells = (f"{name} {norm:.3e}" for name, norm in zip(vectors, column, strict=True))
+            self._show(f"      {fields.title(field)}:  {'  '.join(cells)}")
+
+    def show_counts(self, **counts: int) -> None:
+        words = (f"{count} {name.replace('_', ' ')}" for name, count in counts.items())
+        self._show(f"    AA took {', '.join(words)}")
+
+    def _show(self, line: str) -> None:
         if self._stream:
-            self._display(self._stream, monitor_line(self.records[-1]))
+            self._display(self._stream, line)
         elif "monitor" in self._files:
-            self._files["monitor"].write(f"{monitor_line(self.records[-1])}\n")
+            self._files["monitor"].write(f"{line}\n")
 
     def state(self) -> list[tuple[Any, ...]]:
         return [astuple(record) for record in self.records]

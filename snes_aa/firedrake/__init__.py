@@ -3,6 +3,7 @@
 from .adjoint import suited
 from .blend import Blend
 from .host import SolverHost
+from .locating import components, coordinates, undefined_term
 from .newton import DerivedNewton
 from .norms import decomposition, matrix_of, named_product, vector_of
 from .operators import has_newtons_jacobian, newton_solver, picard_solver
@@ -20,7 +21,9 @@ __all__ = [
     "Blend",
     "DerivedNewton",
     "SolverHost",
+    "components",
     "context_of",
+    "coordinates",
     "decomposition",
     "fixed_entries",
     "has_newtons_jacobian",
@@ -33,6 +36,7 @@ __all__ = [
     "picard_solver",
     "solution_space",
     "suited",
+    "undefined_term",
     "user_product",
     "vector_of",
 ]

@@ -13,10 +13,11 @@ from ..anderson.accelerator import Accelerator
 from ..anderson.spectrum import Stability
 from ..collective import Communicator
 from ..core.events import Kind
-from ..core.fields import Fields
+from ..core.fields import Fields, one_field
 from ..core.point import Point, Step
 from ..core.probes import Probes
 from ..core.stopping import GO_ON, Stopping, Tolerances, Verdict
+from ..diagnosis import Case, Diagnosis, Trace, diagnose
 from ..errors import SetupError, is_domain_error
 from ..files.checkpoint import Part
 from ..files.logs import Log
@@ -25,6 +26,7 @@ from ..options.values import Real
 from ..reasons import Reason
 from . import norms
 from .layout import Layout
+from .subject import MapSubject
 
 # Below this, the square of a converged residual would be below the least normal number.
 TINY = 1e-140
@@ -81,6 +83,7 @@ class Iteration:
                 f"x and g(x) are no larger than {size:.0e}, where squares underflow. Rescale them"
             )
         self.accelerator.start(guess, is_trusted, box, objective)
+        self._guess = guess
         self.stability = Stability()
         resolution = self.layout.resolution
         divtol = math.inf if settings.recovery else 1e4
@@ -140,6 +143,8 @@ class Iteration:
         if not self.verdict.reason and iteration >= max_it:
             self.verdict = Verdict(Reason.DIVERGED_MAX_IT)
         self.log.publish()
+        if self.settings.monitor_fields and self.log.is_monitored:
+            self.log.show_fields(self._fields, self.layout.space, w=step.point.w)
         path, interval = self.settings.checkpoint, self.settings.checkpoint_interval
         if path and restart.is_due(iteration, self.verdict.reason, interval):
             self._checkpoints.save(path)
@@ -151,6 +156,24 @@ class Iteration:
         if self.accelerator.box:
             self.accelerator.box.project(point)
         return point.w
+
+    def diagnose(self, residual_at: Callable[[np.ndarray], np.ndarray]) -> Diagnosis | None:
+        """Look into the solve, if it has failed."""
+        accelerator, (reason, message), layout = self.accelerator, self.verdict, self.layout
+        if reason >= 0 or self.settings.diagnose == "off" or not (self._rtol or self._atol):
+            return None
+        traces = [Trace(record.residual_norm, 0) for record in self.log.records]
+        subject = MapSubject(residual_at, layout), layout.space, self._fields, self.settings
+        ends = self._guess, accelerator.best.x, reason, message
+        story = "Anderson acceleration", traces, accelerator.journal.events
+        diagnosis = diagnose(Case(*subject, *ends, *story, accelerator.box))
+        if self.settings.diagnose != "quiet":
+            diagnosis.show(layout.comm)
+        return diagnosis
+
+    @property
+    def _fields(self) -> Fields:
+        return self.accelerator.fields or one_field(self.layout.space)
 
     def solution(self) -> Any:
         """The iterate that passed the test, or else the best. `plain` stops at its last."""

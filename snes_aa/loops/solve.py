@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..collective import Communicator
+from ..diagnosis import Diagnosis
 from ..errors import is_domain_error, original_error
 from ..options import parsing
 from ..options.values import Integer
@@ -34,6 +35,8 @@ class Result:
     eigenvalue, repels
         An estimate of g's dominant eigenvalue at the solution, which is NaN if the history cannot
         say, and whether that shows the solution to repel plain iteration.
+    diagnosis
+        After a failure, the report on it. Its calls of g are not among the ``evaluations``.
     """
 
     x: Any
@@ -43,6 +46,7 @@ class Result:
     history: list[Record]
     eigenvalue: complex
     repels: bool
+    diagnosis: Diagnosis | None = None
 
     @property
     def converged(self) -> bool:
@@ -107,6 +111,7 @@ def fixed_point(
             iteration.tell(iteration.ask(), iteration.layout.flatten(image, "g(x)"), max_it=max_it)
         while not iteration.verdict.reason:
             iteration.tell(*user_map.evaluate(iteration.ask()), max_it=max_it)
+        iteration.log.show_counts(evaluations=user_map.calls)
     finally:
         iteration.log.close()
     iteration.log.report_failures()
@@ -114,7 +119,10 @@ def fixed_point(
     if reason == Reason.DIVERGED_FUNCTION_DOMAIN:
         message = f"{message}: {user_map.last_error}"
     counts = user_map.calls, iteration.log.records
-    return Result(iteration.solution(), Reason(reason), message, *counts, *iteration.stability)
+    if diagnosis := iteration.diagnose(user_map.residual_at):
+        message = "; ".join(filter(None, (message, diagnosis.summary)))
+    x = iteration.solution()
+    return Result(x, Reason(reason), message, *counts, *iteration.stability, diagnosis)
 
 
 class _Map:

@@ -65,11 +65,6 @@ def hand_to_npc(npc: PETSc.SNES, box: Box, space: VecSpace) -> None:
     npc.setVariableBounds(*vecs)
 
 
-def is_active(box: Box, x: np.ndarray, function: np.ndarray) -> np.ndarray:
-    """Which entries lie on a bound that F presses them against."""
-    return ((x <= box.lower) & (function > 0)) | ((x >= box.upper) & (function < 0))
-
-
 class Restriction:
     """Copies of the operators in which the active entries are cut off from the rest.
 

@@ -4,6 +4,7 @@ Each iteration calls back in Newton's order: F, the update hook, the operator.
 """
 
 import math
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -48,9 +49,10 @@ class SNESDriver:
         if (most := self.settings.max_operators) is None:
             most = budget.BRIEF if self.caller is Caller.STEPPER else budget.USUAL
         self.convergence = Convergence(evaluator, self.accelerator, probing, most)
+        self.guess = self.accelerator.current.x.copy()
         # With the function map, the accelerator's own will do, and costs no copies.
-        self._best = None if evaluator.is_map else Best(self.accelerator.current.x)
-        self.reporter = Reporter(evaluator, self.convergence, log, self.accelerator.journal)
+        self._best = None if evaluator.is_map else Best(self.guess)
+        self.reporter = Reporter(evaluator, self.convergence, log, self.accelerator)
         self.message, self.stability = "", Stability()
         self.save = lambda: None
         self._has_hook = bool(self.snes.getUpdate() or self.members.update_hook.value)
@@ -142,7 +144,7 @@ class SNESDriver:
             raise self._end_without_residual(point, verdict._replace(reason=reason))
         return failure
 
-    def after_step(self, step: Step, *, trusts_floor: bool = True) -> bool:
+    def after_step(self, step: Step, *, doubts: Container[int] = ()) -> bool:
         evaluator, convergence, point = self.evaluator, self.convergence, step.point
         iteration, announced = self.iteration, self._announced
         self._close_iteration()
@@ -156,7 +158,7 @@ class SNESDriver:
                 # An outer solver would take an unchanged x for a fixed point.
                 return False
         verdict = convergence.judge(iteration, step)
-        if is_doubted := verdict.reason < 0 and bool(verdict.message) and not trusts_floor:
+        if is_doubted := verdict.reason in doubts:
             verdict = GO_ON
         evaluator.return_to(point)
         norm, limit = convergence.stopping.monitored(point), convergence.limit_reached(iteration)
@@ -164,7 +166,7 @@ class SNESDriver:
             verdict = Verdict(verdict.reason or limit, verdict.message)
             verdict = self._announce(point, norm, step.evidence or Evidence(size=0.0), verdict)
         self.snes.setFunctionNorm(norm)
-        self._write(step.record, norm if announced is None else announced, verdict)
+        self._write(step.record, norm if announced is None else announced, verdict, point)
         reason = self.snes.getConvergedReason() or verdict.reason
         if reason := reason or convergence.limit_reached(iteration):
             raise Stop(reason)
@@ -188,7 +190,7 @@ class SNESDriver:
         self._close_iteration()
         reason = verdict.reason or convergence.limit_reached(self.iteration)
         reason = self.reporter.announce(norm, size, step, reason, tests)
-        self._write(record, norm, Verdict(reason))
+        self._write(record, norm, Verdict(reason), point)
         return reason
 
     def accept(self, point: Point) -> None:
@@ -200,19 +202,21 @@ class SNESDriver:
             norm = point.norm if self.settings.lag == "off" else math.nan
             self.convergence.budget.follow(self.operators_built, point.function_norm, norm)
 
-    def give_up(self, step: Step) -> Stop:
+    def give_up(self, step: Step, words: str = "") -> Stop:
         if self._is_open:
             if self._announced is None:
                 self.snes.logConvergenceHistory(math.nan)
             self.snes.setFunctionNorm(math.nan)
-            self.reporter.write(step.record, math.nan)
+            self.reporter.write(step.record, math.nan, step.point, knows_w=False)
             self.message = step.record.event
+        self.message = words or self.message
         return Stop(self.snes.getConvergedReason() or step.failure)
 
     def resume(self, point: Point) -> None:
         """Stand on a checkpoint's iterate, whose F is held, as if its iteration had just ended."""
         records, convergence = self.log.records, self.convergence
-        self.evaluator.held, self._has_moved = point, True
+        self.evaluator.hold_evaluated(point)
+        self._has_moved = True
         if self._best:
             self._best.first_norm = convergence.stopping.first_function_norm
             self._best.offer(self.accelerator.best)
@@ -224,7 +228,7 @@ class SNESDriver:
             self.snes.logConvergenceHistory(earlier.residual_norm)
         reason = convergence.judge_again(point).reason or convergence.limit_reached(self.iteration)
         reason = self._announce(point, record.residual_norm, None, Verdict(reason)).reason
-        self.reporter.write(record, record.residual_norm)
+        self.reporter.write(record, record.residual_norm, point)
         if reason:
             raise Stop(reason)
 
@@ -232,7 +236,7 @@ class SNESDriver:
         """Leave in x the iterate that the reason calls for."""
         evaluator, weights = self.evaluator, self.product.weights
         self.reporter.show_step()
-        if self.has_failed(reason) and (self.settings.recovery or reason not in LIMITS):
+        if self.leaves_best(reason):
             if self.leave_best() and np.isfinite([self.best.norm, self.best.function_norm]).any():
                 evaluator.return_to(evaluator.held or self.best)
             return
@@ -247,6 +251,10 @@ class SNESDriver:
         """A limit is no failure to those who want only a few steps."""
         wants_steps = self.caller is Caller.OUTER_SOLVER or not self.convergence.is_wanted
         return reason < 0 and not (reason in LIMITS and (wants_steps or self.snes.max_it <= 1))
+
+    def leaves_best(self, reason: int) -> bool:
+        """The paper's bare algorithm stops where it is at a limit."""
+        return self.has_failed(reason) and (self.settings.recovery or reason not in LIMITS)
 
     def leave_best(self) -> bool:
         """Put the best iterate in x, and say whether there is one."""
@@ -327,7 +335,9 @@ class SNESDriver:
         reason = self.reporter.announce(norm, size, step, verdict.reason, tests=True)
         return Verdict(reason, verdict.message)
 
-    def _write(self, record: Record, norm: float, verdict: Verdict) -> None:
+    def _write(
+        self, record: Record, norm: float, verdict: Verdict, point: Point, knows_w: bool = True
+    ) -> None:
         reason, message = verdict
         if reason == Reason.DIVERGED_MAX_IT and self.convergence.is_out_of_operators:
             message = f"the budget of {self.convergence.budget.operators} operators is spent"
@@ -338,7 +348,7 @@ class SNESDriver:
         if message:
             self.message = message
             self.note(Kind.VERDICT, message=message)
-        self.reporter.write(record, norm)
+        self.reporter.write(record, norm, point, knows_w)
 
     def _end_without_residual(self, point: Point, verdict: Verdict) -> Stop:
         last, norm = self.accelerator.current, self._announced
@@ -349,7 +359,7 @@ class SNESDriver:
             if norm:
                 self.note(Kind.NORM_ESTIMATED)
             verdict = self._announce(point, norm, None, verdict)
-        self._write(self.accelerator.planned, norm, verdict)
+        self._write(self.accelerator.planned, norm, verdict, point, knows_w=False)
         if self._best:
             point.norm = norm
             self._best.offer(point)

@@ -12,7 +12,6 @@ from ..core.feasible import Box
 from ..core.point import Point
 from ..options import Settings
 from ..reasons import Reason
-from . import bounds
 from .compat import capi, log_events
 from .domain import Domain
 from .tally import Tally
@@ -50,12 +49,15 @@ class Evaluator:
 
     def function(self, point: Point, is_given: bool = False) -> int:
         """Hold ``point`` and find F there, unless it ``is_given``. Returns 0, or the failure."""
-        self.held = None
-        self.place(point)
+        self.hold_evaluated(point)
         if not is_given:
             self._call_function()
-        self._has_function = True
         return self._measure(point)
+
+    def hold_evaluated(self, point: Point) -> None:
+        """Hold ``point``, whose F the caller puts in the function vector."""
+        self.space.write(self.x, point.x)
+        self.held, self._has_function = point, True
 
     def place(self, point: Point) -> None:
         """Hold ``point``, and leave the function vector as it is."""
@@ -74,6 +76,9 @@ class Evaluator:
             self._call_function()
         self._has_function = True
 
+    def has_function_of(self, point: Point) -> bool:
+        return point is self.held and self._has_function
+
     def forget(self) -> None:
         """Note that someone else has used the vectors."""
         self.held = None
@@ -83,7 +88,7 @@ class Evaluator:
         function = self.space.view(self.function_vector)
         if not self.box:
             return function
-        is_active = bounds.is_active(self.box, self.space.view(self.x), function)
+        is_active = self.box.is_active(self.space.view(self.x), function)
         return np.where(is_active, 0 * function, function)
 
     @np.errstate(all="ignore")

@@ -111,9 +111,8 @@ class NewtonPhase:
             point.norm = max(point.norm, self._accelerator.current.norm * reduction)
         has_own_norm = not evaluator.is_map or self._work.settings.norm == "function"
         point.function_norm = function_norm if has_own_norm else point.norm
-        evaluator.forget()
-        evaluator.place(point)
         inner.getFunction()[0].copy(evaluator.function_vector)
+        evaluator.hold_evaluated(point)
         self._count_linear_iterations(inner)
         self._driver.accept(point)
         verdict = self._driver.convergence.judge_newton_step(point, size)

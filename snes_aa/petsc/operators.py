@@ -124,7 +124,7 @@ class KSPOperator:
         evaluator.snes.setFunctionNorm(point.function_norm)
         rhs = evaluator.function_vector
         if evaluator.box:
-            self._active = bounds.is_active(evaluator.box, point.x, space.view(rhs))
+            self._active = evaluator.box.is_active(point.x, space.view(rhs))
             space.write(rhs := space.scratch("rhs"), evaluator.free_function())
         return self._solve(rhs, point.w, rtol)
 
@@ -142,6 +142,10 @@ class KSPOperator:
         if (matrix := next(matrices, None)) is None or not self.is_built:
             return None
         return sum(abs(self._times(matrix, probe)) for probe in self._space.random(3))  # type: ignore[return-value]
+
+    def free_all_entries(self) -> None:
+        """Until the next `correction`, solve as if there were no bounds."""
+        self._active = None
 
     def forget(self) -> None:
         self.source.stamp, self.source.keeps_preconditioner = None, False

@@ -1,10 +1,14 @@
 """Showing an iterate to PETSc's history, to the user's test and monitors, and to our own log."""
 
+import math
+
 import numpy as np
 from petsc4py import PETSc
 
-from ..core.events import Journal
+from ..anderson.accelerator import Accelerator
+from ..core.fields import one_field
 from ..core.point import Point
+from ..diagnosis import Trace
 from ..files.logs import Log
 from ..options import Settings
 from ..records import Record
@@ -25,10 +29,12 @@ class Reporter:
     """The driver's voice. Each iteration is announced and then written, once each."""
 
     def __init__(
-        self, evaluator: Evaluator, convergence: Convergence, log: Log, journal: Journal
+        self, evaluator: Evaluator, convergence: Convergence, log: Log, accelerator: Accelerator
     ) -> None:
         self._snes, self._tally, self._space = evaluator.snes, evaluator.tally, evaluator.space
-        self._convergence, self._log, self._journal = convergence, log, journal
+        self._evaluator, self._convergence, self._log = evaluator, convergence, log
+        self._accelerator, self._settings = accelerator, accelerator.settings
+        self.traces: list[Trace] = []
         self._counted = self._for_this_step = 0
         self._step: tuple[Point, Point] | None = None
 
@@ -66,7 +72,24 @@ class Reporter:
         snes.monitor(iteration, norm)
         return snes.getConvergedReason()
 
-    def write(self, record: Record, norm: float) -> None:
-        self._log.add(record, norm)
-        self._journal.end_iteration(record)
-        self._log.publish()
+    def write(self, record: Record, norm: float, point: Point, knows_w: bool = True) -> None:
+        log, accelerator, is_map = self._log, self._accelerator, self._evaluator.is_map
+        log.add(record, norm)
+        accelerator.journal.end_iteration(record)
+        is_own = self._evaluator.has_function_of(point)
+        self.traces += [Trace(math.nan, 0)] * (record.iteration - len(self.traces))
+        self.traces.append(
+            Trace(
+                norm if is_map else point.function_norm if is_own else math.nan,
+                self._tally.operators,
+            )
+        )
+        if not log.is_monitored:
+            return log.publish()
+        other = f"  F {point.function_norm:.3e}" * (not is_map)
+        log.publish(f"  w {point.norm:.3e}" if self._settings.norm == "function" else other)
+        if self._settings.monitor_fields and (knows_w or is_own):
+            vectors = {"w": point.w} if knows_w else {}
+            if is_own and not (is_map and knows_w):
+                vectors["F"] = self._evaluator.free_function()
+            log.show_fields(accelerator.fields or one_field(self._space), self._space, **vectors)

@@ -1,19 +1,26 @@
 """One SNES solve: its problem, driver and ladder put together, with their checkpoints."""
 
+from dataclasses import replace
+
 from petsc4py import PETSc
 
 from .. import restart
+from ..core.fields import one_field
 from ..core.protocols import Stop
+from ..diagnosis import Case, Diagnosis, diagnose
 from ..files.checkpoint import Checkpoints
 from ..files.logs import Log
+from ..reasons import Reason
 from ..strategies import base, rows
 from ..strategies.ladder import Ladder
+from .callers import Caller
 from .compat import capi, log_events
 from .driver import SNESDriver
 from .evaluation import Evaluator
 from .newtonls import NewtonPhase
 from .probing import Probing
 from .problem import SNESProblem
+from .subject import SNESLinear, SNESSubject
 from .tally import Tally
 from .workspace import Workspace
 
@@ -27,6 +34,7 @@ class Solve:
         self.evaluator = evaluator = Evaluator(
             self.tally, x, work.space, settings, accelerator.box, work.fixed, map_name == "function"
         )
+        self.diagnosis: Diagnosis | None = None
         self._problem = SNESProblem(evaluator, work, map_name)
         self._probing = Probing(self._problem, evaluator, work)
         self.driver = driver = SNESDriver(evaluator, self._probing, work, log)
@@ -52,7 +60,14 @@ class Solve:
             self._ladder.run()
         except Stop as stop:
             self._save(reason := stop.reason)
+            self._diagnose(reason)
             driver.finish(reason)
+            counts = driver.snes.getFunctionEvaluations(), self.tally.operators
+            driver.log.show_counts(
+                residuals=counts[0],
+                operators=counts[1],
+                linear_iterations=self.tally.linear_iterations,
+            )
         finally:
             self._problem.finish(reason > 0)
             self._probing.close()
@@ -62,6 +77,43 @@ class Solve:
         has_won = reason > 0 and not self._ladder.promoted
         self._work.last_winner = self._ladder.row if has_won else None
         return reason
+
+    def _diagnose(self, reason: int) -> None:
+        work, driver, snes = self._work, self.driver, self.driver.snes
+        choice = work.settings.diagnose
+        if choice == "auto":
+            choice = "print" if driver.caller is Caller.USER else "off"
+        # A reason that the user has set needs no explaining.
+        if choice == "off" or reason not in set(Reason) or not driver.has_failed(reason):
+            return
+        driver.reporter.show_step()
+        held = self.evaluator.held
+        case = Case(
+            SNESSubject(self.evaluator, work),
+            work.space,
+            work.fields or one_field(work.space),
+            # Firedrake's users give options without the prefix that it makes up.
+            replace(work.settings, prefix="") if work.firedrake else work.settings,
+            driver.guess,
+            driver.best.x,
+            reason,
+            driver.message,
+            self._ladder.first_method,
+            driver.reporter.traces,
+            work.accelerator.journal.events,
+            work.accelerator.box,
+            work.fixed,
+            work.firedrake.components(snes) if work.firedrake else (),
+            SNESLinear(self.evaluator, self._problem.operator())
+            if self._map_name == "ksp"
+            else None,
+        )
+        with self.tally.aside():
+            self.diagnosis = diagnose(case)
+            if held and not driver.leaves_best(reason):
+                self.evaluator.return_to(held)
+        if choice == "print":
+            self.diagnosis.show(work.space.comm)
 
     def _save(self, reason: int = 0) -> None:
         settings, iteration = self._work.settings, self.driver.iteration - 1

@@ -1,5 +1,8 @@
 """The counts of one solve, kept in step with PETSc's own counters."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from petsc4py import PETSc
 
 from .compat.members import Members
@@ -16,6 +19,20 @@ class Tally:
     def add_linear_iterations(self, iterations: int) -> None:
         self.linear_iterations += iterations
         self.members.linear_iterations.value += iterations
+
+    @contextmanager
+    def aside(self) -> Iterator[None]:
+        """Work that is no part of the solve leaves the counts as they were."""
+        members = self.members
+        kept = members.function_count, members.linear_iterations, members.linear_failures
+        values = [member.value for member in kept]
+        own = self.evaluations, self.operators, self.linear_iterations
+        try:
+            yield
+        finally:
+            self.evaluations, self.operators, self.linear_iterations = own
+            for member, value in zip(kept, values, strict=True):
+                member.value = value
 
     def add_linear_failure(self) -> bool:
         """Whether this one is more than the user allows."""

@@ -5,11 +5,19 @@ from collections.abc import Callable
 from dataclasses import asdict, replace
 from typing import Any, NoReturn
 
+import numpy as np
+
 from ..core.events import Cause, Kind
 from ..core.point import Point, Step
+from ..core.protocols import Operator
+from ..reasons import Reason
 from .base import Patience, Solve, Start, Strategy
 from .promotion import AFTER_NEWTONLS, WITHIN_LADDER, Promotion
 from .rows import ROWS
+
+# The stopping rules' verdicts that another row may overturn. The last is for a w of zero.
+STALLS: tuple[int, ...] = (Reason.DIVERGED_LOCAL_MIN,)
+FLOORS = (Reason.DIVERGED_LINE_SEARCH, Reason.DIVERGED_LINEAR_SOLVE)
 
 
 class Ladder:
@@ -35,9 +43,12 @@ class Ladder:
         )
         self._to_finish = Promotion(AFTER_NEWTONLS, accelerator.settings.newton_tol)
         self._start = Start()
+        self._failures: list[int] = []
+        self._dead_ends: list[tuple[Operator | None, np.ndarray]] = []
         self.promoted: str | None = None
         self._promotion: Promotion
         self._enter(rows[0])
+        self._first_operator = self._strategy.operator and self._strategy.operator.name
 
     def run(self) -> NoReturn:
         start = self._start
@@ -47,6 +58,10 @@ class Ladder:
             else:
                 start = self._strategy.successor
                 self._enter(self._rows[self._rows.index(self.row) + 1])
+
+    @property
+    def first_method(self) -> str:
+        return ROWS[self._rows[0]].doing.format(operator=self._first_operator)
 
     def correction(self, point: Point) -> int:
         """The map of the strategy under way."""
@@ -77,7 +92,9 @@ class Ladder:
         """The step at which it fails, if it does."""
         accelerator, driver = self._solve.accelerator, self._solve.driver
         row = ROWS[self.promoted or self.row]
-        trusts_floor = row.trusts_floor or self.row == self._rows[-1]
+        doubts = STALLS if row.trusts_floor else STALLS + FLOORS
+        if self.row == self._rows[-1] and not self.promoted:
+            doubts = ()
         if start.x is None:
             self._try_to_finish()
         for step in strategy.steps(start):
@@ -85,9 +102,9 @@ class Ladder:
                 return step
             if strategy.operator and not driver.operators_built:
                 # A floor may be only that of an operator from an earlier solve.
-                if driver.after_step(step, trusts_floor=False):
+                if driver.after_step(step, doubts=STALLS + FLOORS):
                     strategy.operator.forget()
-            elif driver.after_step(step, trusts_floor=trusts_floor):
+            elif driver.after_step(step, doubts=doubts):
                 return strategy.stalled(Kind.ITERATION_STALLED, accelerator.best)
             self._try_to_finish()
             if row.promotion and (last := self._try_to_promote(row.promotion)):
@@ -102,13 +119,26 @@ class Ladder:
         if self.promoted:
             self.promoted, self._strategy = None, self._make(self.row)
             return Start(here.x, Cause.ROW_BEGUN, doing=ROWS[self.row].doing)
-        if self.row == self._rows[-1] or not math.isfinite(here.function_norm):
-            raise self._solve.driver.give_up(last)
-        self._enter(self._rows[self._rows.index(self.row) + 1])
-        row = ROWS[self.row]
-        if row.from_guess:
-            return Start(self._guess, Cause.ROW_BEGUN, doing=f"{row.doing}, from the initial guess")
-        return Start(here.x, Cause.ROW_BEGUN, doing=row.doing)
+        self._failures.append(last.failure)
+        if last.failure == Reason.DIVERGED_LINEAR_SOLVE:
+            self._dead_ends.append((self._strategy.operator, here.x.copy()))
+        later = self._rows[self._rows.index(self.row) + 1 :]
+        for name in later if math.isfinite(here.function_norm) else ():
+            self._enter(name)
+            row = ROWS[name]
+            x = self._guess if row.from_guess and self._guess is not None else here.x
+            if not self._is_dead_end(x):
+                doing = row.doing + ", from the initial guess" * row.from_guess
+                return Start(x, Cause.ROW_BEGUN, doing=doing)
+        # The first method's reason is the one that a user of Newton's would expect.
+        words = f"all {len(self._failures)} methods have failed" * (len(self._failures) > 1)
+        raise self._solve.driver.give_up(replace(last, failure=self._failures[0]), words)
+
+    def _is_dead_end(self, x: np.ndarray) -> bool:
+        """Whether the row's operator has failed there before."""
+        space, operator = self._solve.accelerator.space, self._strategy.operator
+        ends = (end for failed, end in self._dead_ends if failed is operator)
+        return any(not space.any((end != x).any()) for end in ends)
 
     def _try_to_promote(self, name: str) -> Step | None:
         """The step at which that row fails, or None if it does not take over."""

@@ -81,8 +81,7 @@ class Newton(Strategy):
             is_first = is_poor = False
             if self._is_negligible() and not trial.failure:
                 rebuild = self._account(1.0, BENEFIT_OF_DOUBT)
-                continue
-            if not is_current:
+            elif not is_current:
                 rebuild = self._judge_lagged(trial)
             elif accepted := self._search.search(trial, here, accelerator.size, uncut):
                 rebuild, is_poor = self._judge_current(trial, accepted), self._is_poor(accepted)

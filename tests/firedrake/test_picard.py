@@ -118,3 +118,14 @@ def test_a_form_with_no_operator_says_why():
 def test_it_needs_ufl_alone():
     script = "import sys, snes_aa; snes_aa.picard; assert 'firedrake' not in sys.modules"
     run("python", "-c", script + " and 'petsc4py' not in sys.modules")
+
+
+@pytest.mark.parametrize("order", [0, 1])
+def test_a_conjugate_of_u_is_frozen(order):
+    V = fd.FunctionSpace(fd.UnitIntervalMesh(2), "CG", 1)
+    u, v = fd.Function(V), fd.TestFunction(V)
+    factors = (u**2 * fd.conj(u), fd.conj(v))[:: 1 - 2 * order]
+    (integral,) = snes_aa.picard(factors[0] * factors[1] * fd.dx, u).integrals()
+    trial = str(fd.TrialFunction(V))
+    assert trial in str(integral) and f"conj(({trial}))" not in str(integral)
+    assert f"conj(({u}))" in str(integral)

@@ -86,7 +86,11 @@ def test_newton_on_a_real_space():
 
 @pytest.mark.parametrize(
     "options",
-    [{"snes_aa_inner_product": "user"}, *({"snes_aa_operator": o} for o in ("picard", "auto"))],
+    [
+        {"snes_aa_inner_product": "user"},
+        {"snes_aa_homotopy": True},
+        *({"snes_aa_operator": o} for o in ("picard", "auto")),
+    ],
 )
 def test_adjoints_are_right_and_leave_the_history_file_alone(tmp_path, options):
     adjoint = importlib.import_module("firedrake.adjoint")
@@ -106,4 +110,5 @@ def test_adjoints_are_right_and_leave_the_history_file_alone(tmp_path, options):
     finally:
         adjoint.pause_annotation()
     assert adjoint.taylor_test(functional, load, fd.Function(V).assign(5)) > 1.95
+    assert functional.hessian(load).dat.norm > 0
     assert snes_aa.read_history(path) == [solver.snes.getPythonContext().history]

@@ -144,10 +144,24 @@ def test_files_hold_every_solve(folder):
     second = solver.set().solve(np.ones(40)).context.history
     WORLD.barrier()
     assert snes_aa.read_history(folder / "h.csv") == [first, second]
-    assert len((folder / "m.txt").read_text().splitlines()) == len(first + second)
+    assert len((folder / "m.txt").read_text().splitlines()) == len(first + second) + 2
 
 
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
 def test_a_full_disk_does_not_lose_the_solve():
     with warns_once("is incomplete"):
         assert problem(history="/dev/full").solve().reason > 0
+
+
+def test_the_monitor_shows_both_norms_by_field_and_ends_with_the_counts(capfd):
+    x = PETSc.Vec().createMPI(4, bsize=2)
+    options = {"monitor": None, "monitor_fields": None, "operator": lambda _: 2 * np.eye(4), "x": x}
+    solver = Problem(None, np.zeros(4), F=lambda x: 2 * x - [6, 0, 8, 0], **options).solve()
+    first, of_field_0, *_, last = printed(capfd).splitlines()
+    assert first.split()[3:6] == ["5.000000000000e+00", "F", "1.000e+01"]
+    assert of_field_0.split() == ["field", "0:", "w", "5.000e+00", "F", "1.000e+01"]
+    snes = solver.snes
+    counts = snes.getFunctionEvaluations(), solver.operator_calls, snes.getLinearSolveIterations()
+    assert last.strip() == "AA took {} residuals, {} operators, {} linear iterations".format(
+        *counts
+    )

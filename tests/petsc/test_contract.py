@@ -17,7 +17,7 @@ F, PICARD, NEWTON, SOLUTION = diffusion(load=8.0)
 ZERO = np.zeros(12)
 USER = getattr(Reason, "DIVERGED_USER", Reason.DIVERGED_LOCAL_MIN)
 THEIRS = {"snes_type": "newtonls", "snes_linesearch_type": "basic", "snes_stol": 0}
-OURS = {"depth": 0, "norm": "function"}
+OURS = {"depth": 0, "norm": "function", "diagnose": "off"}
 new_petsc = pytest.mark.skipif(capi.IS_OLD, reason="old PETSc's own solvers differ here")
 
 

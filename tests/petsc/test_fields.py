@@ -42,7 +42,9 @@ class TwoBlocks:
 
     def forces(self, x):
         u = x.reshape(N, 2) / self.sizes
-        return (self.rows * (LAPLACIAN @ u + self.reactions * u**3 + [0, 0.01] * u[:, ::-1])).ravel()
+        return (
+            self.rows * (LAPLACIAN @ u + self.reactions * u**3 + [0, 0.01] * u[:, ::-1])
+        ).ravel()
 
     def jacobian(self, x):
         u = x / np.tile(self.sizes, N)
@@ -118,10 +120,11 @@ def test_a_checkpoint_keeps_the_fields_balanced(folder):
         blocks.reactions = np.array([0, 5.0])
         return blocks.error_at(shapes(np.random.default_rng(0))), blocks.problem
 
-    _, first = run(checkpoint=folder / "state", snes_max_it=3)
+    whole = run()[1]
+    stop = whole.column("event").index("fields reweighed") + 1
+    run(checkpoint=folder / "state", snes_max_it=stop)
     error, resumed = run(restart=folder / "state")
-    assert "fields reweighed" in first.events
-    assert error < 1e-5 and resumed.context.history == run()[1].context.history
+    assert error < 1e-5 and resumed.context.history == whole.context.history
 
 
 @pytest.mark.parametrize("steps", [(1, 1e-6), (1e-6, 1)])
@@ -138,7 +141,7 @@ def test_the_norm_of_one_operator_is_not_compared_with_anothers(test, steps):
     if test == "own":
         norms = []
         problem.snes.setConvergenceTest(
-            lambda _, k, all: norms.insert(k, all[2]) or 3 * (0 < k and all[2] < 1e-5 * norms[0])
+            lambda _, k, all: norms.insert(k, all[2]) or 3 * (k > 0 and all[2] < 1e-5 * norms[0])
         )
     for dt[0], exact in zip(steps, (BUMP, BUMP / 2), strict=True):
         load[0] = exact / dt[0] + LAPLACIAN @ exact + exact**3
@@ -163,8 +166,8 @@ def test_the_test_that_a_vi_type_leaves_behind_is_not_the_users():
     problem = Problem(
         None,
         np.zeros(N),
-        F=lambda u: (1e-12 + u @ u) * (LAPLACIAN @ u) - BUMP,
-        operator=lambda u: (1e-12 + u @ u) * LAPLACIAN,
+        F=lambda u: (1e-9 + u @ u) * (LAPLACIAN @ u) - BUMP,
+        operator=lambda u: (1e-9 + u @ u) * LAPLACIAN + 2 * np.outer(LAPLACIAN @ u, u),
         snes_type="vinewtonrsls",
         **DIRECT,
     )

@@ -35,6 +35,7 @@ class Members:
         self.jacobian_domain_error = member("jacobian domain", ctypes.c_bool)
         self.has_initial_function = member("initial function", ctypes.c_bool)
         self.linear_iterations = member("linear iterations", Int)
+        self.function_count = member("function count", Int)
         self.linear_failures = member("linear failures", Int)
         self.step_failures = member("step failures", Int)
         self.update_norm = member("update norm", Real)
@@ -150,10 +151,12 @@ def _search(snes: PETSc.SNES, size: int) -> dict[str, int]:
         "solution norm": neighbour(norm, 2, Real, "SNESGetSolutionNorm"),
     }
     for name, setter, places, getter in (
+        ("function count", "IterationNumber", -1, "NumberFunctionEvals"),
         ("linear iterations", "IterationNumber", 1, "LinearSolveIterations"),
         ("linear failures", "MaxLinearSolveFailures", -1, "LinearSolveFailures"),
         ("step failures", "MaxNonlinearStepFailures", -1, "NonlinearStepFailures"),
     ):
+        capi.call(f"SNESSet{setter}", snes, Int(0))
         offset = changed_by(f"SNESSet{setter}", integer)
         found[name] = neighbour(offset, places, Int, f"SNESGet{getter}")
     if not hasattr(snes, "getVariableBounds"):

@@ -1,0 +1,123 @@
+"""What a diagnosis has to go on: the record of the solve, and the problem itself."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from ..core.events import Event
+from ..core.feasible import Box
+from ..core.fields import Fields
+from ..core.space import Space
+from ..options import Settings
+
+# The relative length of a central difference: about the cube root of the rounding error.
+DIFFERENCE = 1e-6
+
+
+class Trace(NamedTuple):
+    """At the end of an iteration: ‖F‖, and the operators built so far."""
+
+    function_norm: float
+    operators: int
+
+
+class Linear(Protocol):
+    """The problem's operator and its linear solver."""
+
+    def set_up(self, x: np.ndarray, shift: np.ndarray | None = None) -> bool:
+        """Build it there, and say whether that was possible."""
+
+    def apply(self, vector: np.ndarray) -> np.ndarray: ...
+
+    def solve(self, rhs: np.ndarray) -> np.ndarray: ...
+
+    def description(self) -> str:
+        """Words on the solver, and on how its last solve ended."""
+
+    def has_nullspace(self) -> bool:
+        """Whether the user has told it of one."""
+
+
+class Subject(Protocol):
+    """The problem, on arrays. Whatever cannot be had comes back as NaN."""
+
+    def function(self, x: np.ndarray) -> np.ndarray: ...
+
+    def place(self, field: int, entry: int | None) -> str:
+        """Words on where an entry lies. One rank gives it, and only that rank's words count."""
+
+    def undefined_term(self, x: np.ndarray, in_operator: bool) -> str:
+        """Words on the term that is not finite there, if that can be told."""
+
+
+@dataclass
+class Case:
+    """``fixed`` lists the entries that boundary conditions hold, and ``method`` is the first tried.
+
+    ``components`` is the number of interlaced components of each field.
+    """
+
+    subject: Subject
+    space: Space
+    fields: Fields
+    settings: Settings
+    guess: np.ndarray
+    best: np.ndarray
+    reason: int
+    message: str
+    method: str
+    traces: list[Trace]
+    events: list[Event]
+    box: Box | None = None
+    fixed: np.ndarray | None = None
+    components: tuple[int, ...] = ()
+    linear: Linear | None = None
+
+    def free(self, vector: np.ndarray) -> np.ndarray:
+        """The same array, with zero in the entries that are held."""
+        if self.fixed is not None:
+            vector[..., self.fixed] = 0
+        return vector
+
+    def inside(self, x: np.ndarray) -> np.ndarray:
+        return np.clip(x, *self.box) if self.box else x
+
+    def residual(self, x: np.ndarray) -> np.ndarray:
+        """F, with zero wherever it only presses x against a bound."""
+        function = self.subject.function(x)
+        return np.where(self.box.is_active(x, function), 0, function) if self.box else function
+
+    def derivative(
+        self, x: np.ndarray, vector: np.ndarray, share: float = DIFFERENCE
+    ) -> np.ndarray:
+        """That of F along ``vector``, by a central difference."""
+        length = self.space.largest(vector / self.fields.scales(self.space, x))
+        step = share / (length or 1) * vector
+        ahead, behind = (self.subject.function(x + sign * step) for sign in (1, -1))
+        return (ahead - behind) * ((length or 1) / (2 * share))
+
+    def nearby(self, x: np.ndarray) -> np.ndarray | None:
+        """A point close by with nothing special about it, where F is defined."""
+        away = self.free(self.fields.scales(self.space, x) * np.where(x < 0, -1, 1))
+        for share in (1e-2, 1e-4):
+            point = self.inside(x + share * away * (1 + abs(self.space.random(1)[0])))
+            if np.isfinite(self.space.norm(self.subject.function(point))):
+                return point
+        return None
+
+    def option(self, name: str) -> str:
+        """One of PETSc's own, as the user types it."""
+        prefix = self.settings.prefix
+        return name if prefix is None else f"-{prefix}snes_{name}"
+
+    def where(self, badness: np.ndarray) -> tuple[int, str]:
+        """The field of the entry where this is greatest, and words on both."""
+        comm, entry = self.space.comm, int(np.argmax(badness)) if len(badness) else 0
+        local = (badness[entry], int(self.fields.labels[entry])) if len(badness) else (-np.inf, 0)
+        found = comm.allgather(local)
+        owner = max(range(comm.size), key=lambda rank: found[rank][0])
+        field = found[owner][1]
+        words = self.subject.place(field, entry if comm.rank == owner else None)
+        title = f"in {self.fields.title(field)}, " * (len(self.fields.names) > 1)
+        return field, title + comm.allgather(words)[owner]

@@ -1,0 +1,64 @@
+"""A SNES as the subject of a diagnosis."""
+
+import math
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..core.point import Point
+from .evaluation import Evaluator
+from .operators import KSPOperator
+from .workspace import Workspace
+
+
+class SNESSubject:
+    def __init__(self, evaluator: Evaluator, work: Workspace) -> None:
+        self._evaluator, self._work, self._space = evaluator, work, evaluator.space
+
+    def function(self, x: np.ndarray) -> np.ndarray:
+        self._evaluator.function(Point(x, x))
+        return self._space.view(self._evaluator.function_vector).copy()
+
+    def place(self, field: int, entry: int | None) -> str:
+        firedrake, snes = self._work.firedrake, self._evaluator.snes
+        if entry is not None:
+            entry //= self._space.reals_per_entry
+        words = firedrake.coordinates(snes, entry) if firedrake else ""
+        return words or f"at entry {(entry or 0) + self._evaluator.x.getOwnershipRange()[0]}"
+
+    def undefined_term(self, x: np.ndarray, in_operator: bool) -> str:
+        if not (firedrake := self._work.firedrake):
+            return ""
+        self.function(x)
+        return firedrake.undefined_term(self._evaluator.snes, in_operator)
+
+
+class SNESLinear:
+    def __init__(self, evaluator: Evaluator, operator: KSPOperator) -> None:
+        self._evaluator, self._operator, self._space = evaluator, operator, evaluator.space
+        operator.free_all_entries()
+
+    def set_up(self, x: np.ndarray, shift: np.ndarray | None = None) -> bool:
+        self._evaluator.function(point := Point(x, x))
+        return not self._operator.setup(point, shift=shift)
+
+    def apply(self, vector: np.ndarray) -> np.ndarray:
+        return self._operator.apply(vector)
+
+    def solve(self, rhs: np.ndarray) -> np.ndarray:
+        out = np.full_like(rhs, math.nan)
+        if math.isfinite(self._space.norm(rhs)) and self._operator.solve(rhs, out).failure:
+            out[:] = math.nan
+        return out
+
+    def description(self) -> str:
+        system = self._operator.system
+        names = {
+            value: name for name, value in vars(PETSc.KSP.ConvergedReason).items() if name.isupper()
+        }
+        ending = names.get(system.last_reason, system.last_reason)
+        solver = f"{system.ksp.getType()} with {system.ksp.getPC().getType()}"
+        return f"{solver} ends with {ending} after {system.ksp.getIterationNumber()} iterations"
+
+    def has_nullspace(self) -> bool:
+        return bool(self._operator.system.matrices[0].getNullSpace())
