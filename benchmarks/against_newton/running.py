@@ -32,9 +32,10 @@ SHORT = 3
 LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
 LU["mat_mumps_icntl_14"] = "200"
 
+_OURS = {"snes_max_it": MOST_STEPS, "snes_aa_diagnose": "off"}
 SOLVERS: dict[str, dict[str, Any]] = {
-    OURS: PLUGIN | {"snes_aa_operator": "auto", "snes_max_it": MOST_STEPS},
-    PICARD: PLUGIN | {"snes_aa_operator": "picard", "snes_max_it": MOST_STEPS},
+    OURS: PLUGIN | {"snes_aa_operator": "auto", **_OURS},
+    PICARD: PLUGIN | {"snes_aa_operator": "picard", **_OURS},
     NEWTON: {},
     BT: {"snes_linesearch_type": "bt"},
     QN: {"snes_type": "qn", "snes_qn_scale_type": "jacobian"},

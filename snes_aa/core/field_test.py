@@ -11,6 +11,8 @@ from .probes import SLACK, Probes
 from .space import ROUNDINGS
 
 # All of these are by judgement, and are held to exact solutions by tests/petsc/test_fields.py.
+# The whole norm speaks for fields whose sizes are within this factor.
+ALIKE = 100.0
 # Beyond this ratio of sizes, the iteration cannot see a small field unless it is weighed.
 HIDDEN = 1e3
 # A field's own secant counts for no more than this, since it may be of rounding alone.
@@ -48,6 +50,21 @@ class FieldTest:
         self._rounding, self._is_step = ROUNDINGS * resolution, is_step
         self._first_sizes = fields.norms(self._space, guess)[0]
         self.complaint, self.has_balanced = "", False
+        self._first_residuals = np.zeros(len(fields.names))
+
+    def begin(self, guess: Point) -> None:
+        """Take note of F there."""
+        self._first_residuals = self._fields.norms(self._space, self._probes.function(guess))[0]
+
+    def passes_unseen(self, point: Point, share: float, error: float) -> bool:
+        """From F alone, which spares a solve: the fields are of like size, the ``error`` of the
+        whole is small enough for each, and F has fallen in each."""
+        fields, space = self._fields, self._space
+        sizes = fields.norms(space, point.x, weights=self._product.weights)[0]
+        if not (self._probes.has_function and sizes.max() <= ALIKE * sizes.min()):
+            return False
+        residuals = fields.norms(space, self._probes.function(point))[0]
+        return error <= share * sizes.min() and (residuals <= share * self._first_residuals).all()
 
     @np.errstate(all="ignore")
     def passes(

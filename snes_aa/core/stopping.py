@@ -135,6 +135,8 @@ class Stopping:
         """`follow` an iterate, and give the verdict there. The step began at ``origin``."""
         tolerances, memory, is_new = self.tolerances, self._memory, evidence is not None
         evidence = self.follow(evidence, is_first)
+        if is_first and self._fields:
+            self._fields.begin(point)
         verdict = self._success(point, evidence, memory.least_before, is_first) if is_new else GO_ON
         if verdict.reason and self._is_confirmed(point, origin, evidence):
             return verdict
@@ -257,16 +259,31 @@ class Stopping:
         """Whether a success of the whole holds in every field, and does not rest on an old A."""
         if self._meets_atol(evidence):
             return True
+        if self._has_run_off(point, evidence):
+            return False
         if fields := self._fields:
             share = max(self._accuracy(), min(self.tolerances.stol, LOOSEST_STOL))
             if is_at_floor:
                 share = max(share, math.sqrt(self.tolerances.rtol))
             secant = max([self._least_secant, self._secant(evidence), *self._memory.secants]) or 1
-            if not (knows_w or self._probes.complete(point)):
-                return False
-            if not fields.passes(point, origin, share, secant, is_at_floor):
-                return False
+            if knows_w or not fields.passes_unseen(point, share, self._error(evidence)):
+                if not (knows_w or self._probes.complete(point)):
+                    return False
+                if not fields.passes(point, origin, share, secant, is_at_floor):
+                    return False
         return self._probes.bears_out(point)
+
+    def _has_run_off(self, point: Point, evidence: Evidence) -> bool:
+        """Whether x has grown along a null vector until its rounding hides all that is left of F.
+        Any error is then small beside x."""
+        first = self._memory.first
+        has_fallen = evidence.function_norm <= SMALL**1.5 * first.function_norm
+        if not self._verifies or has_fallen or evidence.size * LONG_STEP <= first.size:
+            return False
+        if self._has_fallen(evidence.function_norm):
+            return False
+        is_worse = self._has_function and evidence.function_norm > first.function_norm
+        return is_worse or not self._probes.feels_scale(point)
 
     def _is_within(
         self, share: float, point: Point | None, evidence: Evidence, function_agrees: bool = False
@@ -342,6 +359,8 @@ class Stopping:
         if is_in_doubt and not self._probes.explains(point, size, SMALL * evidence.size, True):
             words = f"the iteration has stalled where ‖F‖ is {evidence.function_norm:.1e}"
             return Verdict(Reason.DIVERGED_LOCAL_MIN, words)
+        if is_solution and self._has_run_off(point, evidence):
+            return Verdict(Reason.DIVERGED_LOCAL_MIN, "x has run off along a null vector")
         if is_solution:
             # That floor may be only the largest field's, or an old operator's.
             if not (self._fields and self._fields.complaint) or self._fields.has_balanced:

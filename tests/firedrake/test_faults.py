@@ -9,6 +9,7 @@ from petsc4py import PETSc
 
 from benchmarks.against_newton.problem import flow, lid, rectangle, taylor_hood, unknown
 from benchmarks.broken import BROKEN
+from snes_aa import Cause
 from snes_aa.database import options_under
 from snes_aa.firedrake import context_of
 
@@ -142,6 +143,10 @@ def test_picard_with_a_restricted_space_and_an_assembled_load():
     F = (1 + u**2) * inner(grad(u), grad(v)) * dx - fd.assemble(50 * v * dx)
     solver_of(F, u, wall, PLUGIN | {"snes_aa_operator": "picard"}, restrict=True).solve()
     assert fd.assemble(F, bcs=wall).dat.norm < 1e-6
+
+
+def test_a_body_that_drifts_off_is_no_solution():
+    assert BROKEN["solid_on_rollers"].run().cause is Cause.SINGULAR
 
 
 ON_SEVERAL_RANKS = ("logarithm_of_zero", "forgotten_equation", "bratu_past_its_fold")
