@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from .continuing import Continuation, continuation
     from .forms import picard
     from .solver import AndersonSNES, configure
+    from .stability import Stability, check_stability
 
 __all__ = [
     "AndersonSNES",
@@ -42,8 +43,10 @@ __all__ = [
     "Result",
     "SetupError",
     "SolverWarning",
+    "Stability",
     "Stage",
     "Stepper",
+    "check_stability",
     "configure",
     "continuation",
     "fixed_point",
@@ -59,6 +62,8 @@ _ON_DEMAND = {
     "AndersonSNES": "solver",
     "configure": "solver",
     "picard": "forms",
+    "Stability": "stability",
+    "check_stability": "stability",
     "Continuation": "continuing",
     "continuation": "continuing",
 }

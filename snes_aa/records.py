@@ -22,7 +22,8 @@ class Record:
     condition
         The 1-norm condition number of the kept columns' R factor.
     phase
-        ``start``, ``picard`` (no columns), ``anderson``, ``newton`` or ``homotopy``.
+        ``start``, ``picard`` (no columns), ``anderson``, ``newton``, ``homotopy`` or
+        ``pseudo-time``.
     event
         Anything unusual, in words. Mostly empty.
     """

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from . import collective
+from . import collective, stability
 from .anderson.spectrum import Stability
 from .database import options_under
 from .diagnosis import Diagnosis
@@ -41,6 +41,8 @@ def configure(snes: PETSc.SNES, **choices: Any) -> None:
             An exception's class, or a tuple of them.
         ``field_sets``
             One IS for each field, if the DM or the Vec does not define them.
+        ``mass``
+            The mass matrix, for stability and pseudo-time: a Mat, a Vec, or a bilinear form.
         ``newton_jacobian``
             ``(callback, J)`` or ``(callback, J, P)``, as for ``setJacobian``.
     """
@@ -70,6 +72,8 @@ class AndersonSNES:
         Words on how the last solve ended, such as the tolerance reached at a floor. Often empty.
     diagnosis
         The `Diagnosis` of the last solve if that failed, and else None.
+    stability
+        The `Stability` of the last solve's solution.
     eigenvalue, repels
         An estimate of the map's dominant eigenvalue at the last solve's solution, which is NaN if
         the history cannot say, and whether that shows the solution to repel plain iteration.
@@ -81,6 +85,7 @@ class AndersonSNES:
         self.evaluations = self.linear_iterations = self.operators = self.reductions = 0
         self.message = ""
         self.diagnosis: Diagnosis | None = None
+        self.stability = stability.Stability()
         self.eigenvalue, self.repels = Stability()
         self._objects: dict[str, Any] = {}
         self._revision = -1
@@ -148,9 +153,12 @@ class AndersonSNES:
             if diagnosis := solve.diagnosis:
                 self.message = "; ".join(filter(None, (self.message, diagnosis.summary)))
             self.diagnosis = diagnosis
+            self.stability = stability.Stability.of(solve.mode, work.space)
         choices.restarted_from, self._converged = settings.restart, reason > 0
         snes.setConvergedReason(reason)
         log.report_failures()
+        if self.stability.verdict == "unstable":
+            self._warn_of_instability(snes)
         if self.message and PETSc.Options().hasName(f"{settings.prefix}snes_converged_reason"):
             PETSc.Sys.Print(f"{'  ' * snes.getTabLevel()}  {self.message}", comm=snes.getComm())
 
@@ -201,6 +209,17 @@ class AndersonSNES:
         is_fast = before and not last.effective_depth and point.norm < before.residual_norm / 2
         is_known = point.norm == last.residual_norm and self.settings.stopping == "residual"
         return point.w.view(PETSc.ScalarType) if is_fast and is_known else None
+
+    def _warn_of_instability(self, snes: PETSc.SNES) -> None:
+        """Once for a solver, unless a stable root was asked for."""
+        words = f"this solution is unstable, with a growth rate of {self.stability.eigenvalue:.2g}"
+        self.message = "; ".join(filter(None, (self.message, words)))
+        given, comm = Choices.of(snes).warnings_given, snes.getComm().tompi4py()
+        if self.settings.target == "stable":
+            collective.warn(comm, f"{words}, and no stable one was found")
+        elif "unstable" not in given:
+            given.add("unstable")
+            collective.warn(comm, f"{words}. For a stable one, set -snes_aa_target stable")
 
     def _refresh(self, snes: PETSc.SNES) -> None:
         """Take up whatever has been chosen since we last looked."""

@@ -119,8 +119,9 @@ class Accelerator:
                 self._scaling.forget()
         self._history.next_solve(settings.reuse)
         self._progress = Progress(0, math.nan, math.nan, math.inf, depth=self._history.limit)
-        self._recovery = Recovery(Mode(settings.target), Mode(settings.target))
-        is_attracting = settings.recovery and settings.target == "attracting"
+        target = Mode.NEAREST if settings.target == "any" else Mode.ATTRACTING
+        self._recovery = Recovery(target, target)
+        is_attracting = settings.recovery and target == Mode.ATTRACTING
         self.box, self._limiter = box, Limiter(space, box, is_attracting and space.is_real)
         self._objective = (
             Objective(objective, space.epsilon) if objective and settings.recovery else None
@@ -147,6 +148,7 @@ class Accelerator:
         """
         history, progress = self._history, self._progress
         if self.is_starting and suggestion is not None:
+            self._plan = Plan(Record(beta=self.settings.beta, phase="start"))
             self._trial.x[:] = suggestion
         if self.is_starting or (self._awaits_tell and suggestion is None):
             return self._trial

@@ -16,7 +16,7 @@ class Best:
         self.first_norm = math.nan
 
     def offer(self, point: Point) -> None:
-        if math.isnan(self.first_norm):
+        if not math.isfinite(self.first_norm):
             self.first_norm = point.function_norm
         if not point.function_norm <= self.point.function_norm:
             return

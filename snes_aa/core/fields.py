@@ -19,17 +19,17 @@ class Fields(NamedTuple):
         name = self.names[field]
         return f"field {field}" + f" ({name})" * (name not in ("unnamed", str(field)))
 
-    def chosen(self, settings: Settings) -> np.ndarray:
-        """Whether the inner product sees each field."""
-        chosen = np.full(len(self.names), not settings.fields)
-        for field in settings.fields:
+    def chosen(self, settings: Settings, option: str = "fields") -> np.ndarray:
+        """Whether the option names each field. If it names none, that is all."""
+        chosen = np.full(len(self.names), not getattr(settings, option))
+        for field in getattr(settings, option):
             known = [
                 n for n, name in enumerate(self.names) if field.lower() in (str(n), name.lower())
             ]
             if not known:
                 allowed = ", ".join(f"{n} ({name})" for n, name in enumerate(self.names))
                 raise SetupError(
-                    f"{settings.flag('fields')}: there is no field {field}. Allowed: {allowed}"
+                    f"{settings.flag(option)}: there is no field {field}. Allowed: {allowed}"
                 )
             chosen[known] = True
         return chosen
@@ -42,6 +42,12 @@ class Fields(NamedTuple):
         squares = (abs(v) ** 2 if weights is None else weights * abs(v) ** 2 for v in vectors)
         sums = [np.bincount(self.labels, each, len(self.names)) for each in squares]
         return np.sqrt(space.sum(np.array(sums, float)))
+
+    def largest(self, space: Space, vector: np.ndarray) -> np.ndarray:
+        """The greatest modulus in each field."""
+        local = np.zeros(len(self.names))
+        np.maximum.at(local, self.labels, abs(vector))
+        return np.max(space.comm.allgather(local), 0)
 
     def scales(self, space: Space, x: np.ndarray) -> np.ndarray:
         """For each entry, the root mean square of its field, or if that is zero, of the largest."""

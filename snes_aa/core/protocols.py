@@ -8,6 +8,7 @@ import numpy as np
 from ..records import Record
 from .age import Age
 from .events import Kind
+from .mass import PseudoMass
 from .point import Point, Step
 
 OperatorKind = Literal["jacobian", "picard"]
@@ -66,11 +67,20 @@ class Operator(Protocol):
         The problem's other operators may lose their factors.
         """
 
+    def shift(self, shift: np.ndarray) -> None:
+        """Put another shift on the same A."""
+
+    def diagonal(self) -> np.ndarray:
+        """That of A, before it is shifted."""
+
+    def hold(self, entries: np.ndarray | None) -> None:
+        """Leave these out of each `solve`, until the next `correction`."""
+
     def correction(self, point: Point, *, rtol: float = 0.0) -> LinearSolve:
         """Fill w = −A⁻¹F, on the entries that no bound holds. ``rtol`` may loosen the solve."""
 
     def solve(self, rhs: np.ndarray, out: np.ndarray, *, rtol: float = 0.0) -> LinearSolve:
-        """Fill ``out`` with A⁻¹ rhs, on the entries that were free in the last `correction`."""
+        """Fill ``out`` with A⁻¹ rhs, on the entries that are not held."""
 
     def apply(self, vector: np.ndarray) -> np.ndarray: ...
 
@@ -100,7 +110,22 @@ class Family(Protocol):
 
 
 class Problem(Protocol):
-    """F(x) = 0, with the means to turn F into a correction w."""
+    """F(x) = 0, with the means to turn F into a correction w.
+
+    Attributes
+    ----------
+    fixed, last_boundary_values
+        The Dirichlet entries that F leaves out, and what they held after the last success.
+    can_blend
+        Whether it offers `blend`.
+    """
+
+    fixed: np.ndarray | None
+    last_boundary_values: np.ndarray | float
+    can_blend: bool
+
+    @property
+    def mass(self) -> PseudoMass: ...
 
     @property
     def map(self) -> Map:
@@ -112,6 +137,13 @@ class Problem(Protocol):
 
     def function(self, point: Point) -> int:
         """Find F there, and fill ``function_norm``."""
+
+    def residual(self, point: Point, whole: bool = False) -> np.ndarray:
+        """A copy of F, at a point where it has been found. Unless ``whole``, it is zero wherever
+        it only presses x against a bound."""
+
+    def crosses_pole(self, guess: np.ndarray, root: Point) -> bool:
+        """Whether F is known to be infinite somewhere between the two."""
 
     def why_not_finite(self) -> int:
         """The failure that a NaN in w stands for."""
@@ -125,6 +157,8 @@ class Problem(Protocol):
 
 class Driver(Protocol):
     """Counts, tests and reports. Each call but `note` may raise `Stop`."""
+
+    guess: np.ndarray
 
     @property
     def operators_built(self) -> int: ...
@@ -146,6 +180,15 @@ class Driver(Protocol):
 
     def after_side_step(self, record: Record, point: Point, size: float, step: float) -> None:
         """Monitor and log a point that cannot be the solution, such as one on a homotopy."""
+
+    def reopen(self) -> Point:
+        """Take back a success, and give a copy of its root."""
+
+    def forget_the_guess(self) -> None:
+        """Its F is no measure for the tolerances, as when it is itself a root."""
+
+    def settle_on(self, root: Point, reason: int) -> Stop:
+        """End at a root that was taken back."""
 
     def give_up(self, step: Step, words: str = "") -> Stop:
         """No strategy is left after this failure. ``words`` are on the solve as a whole."""

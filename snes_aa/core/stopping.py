@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple
 
 from ..options import Settings
@@ -97,6 +97,16 @@ class Stopping:
         kinds: dict[str, Any] = {"first": Evidence, "last": Evidence}
         kinds |= {"of_w": Stagnation, "of_function": Stagnation}
         self._memory = Memory(**{k: kinds[k](**v) if k in kinds else v for k, v in state.items()})
+
+    def restart(self) -> None:
+        self._memory = Memory()
+
+    def measure_from(self, function_norm: float) -> None:
+        """Other steps have led from a point with this ‖F‖ to the first iterate seen here."""
+        memory = self._memory
+        if function_norm > memory.first.function_norm > 0:
+            memory.conversion = function_norm / memory.first.function_norm
+            memory.first = replace(memory.first, function_norm=function_norm)
 
     @property
     def first_function_norm(self) -> float:

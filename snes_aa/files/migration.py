@@ -14,8 +14,8 @@ def upgraded(state: dict[str, Any], version: int) -> dict[str, Any]:
 _LADDERS = {
     1: ("picard_alone", None),
     2: ("lagged", "following", "lagged_again"),
-    7: ("newton", "picard", "patient_newton", "backtracking", "patient_picard", "undamped")
-    + ("last_picard", "newton_again"),
+    7: ("newton", "picard", "backtracking", "backtracking", "patient_picard", "backtracking")
+    + ("patient_picard", "newton_again"),
 }
 
 
@@ -41,7 +41,7 @@ def _from_format_2(old: dict[str, Any]) -> dict[str, Any]:
         }
     *_, phase, event = old["records"][-1]
     if phase == "start" or (phase == "homotopy" and event.startswith("t = ")):
-        ladder["row"] = "homotopy"
+        ladder["row"] = "homotopy_first"
     return old | {"ladder": ladder | {"newton_tol_factor": old.get("newton", 1)}}
 
 

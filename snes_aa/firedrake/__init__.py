@@ -7,6 +7,7 @@ from .locating import components, coordinates, undefined_term
 from .newton import DerivedNewton
 from .norms import decomposition, matrix_of, named_product, vector_of
 from .operators import has_newtons_jacobian, newton_solver, picard_solver
+from .poles import Poles
 from .problem import (
     context_of,
     fixed_entries,
@@ -20,6 +21,7 @@ from .problem import (
 __all__ = [
     "Blend",
     "DerivedNewton",
+    "Poles",
     "SolverHost",
     "components",
     "context_of",

@@ -47,6 +47,9 @@ class SolverHost:
         self.write(values)
         return self.read()
 
+    def context(self) -> AbstractContextManager[Any]:
+        return context_of(self.solver)()
+
     def newton(self) -> tuple[PETSc.SNES, Callable[[], AbstractContextManager[Any]]]:
         with context_of(self.solver)():
             solver = self.solver if has_newtons_jacobian(self.snes) else newton_solver(self.snes)

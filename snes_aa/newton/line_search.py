@@ -80,8 +80,7 @@ class Armijo:
             is_short = length < SHORT and length * origin.norm < SHORT * size
             if count == self.most_trials or (is_short and reduction < 1 + SHORT):
                 break
-            # The least of the parabola through ‖F‖² at both ends, with Newton's slope at the start.
-            least = length / max(reduction * reduction - 1 + 2 * length, length)
+            least = self.least(line)
             share = 0.25 if trial.failure else min(max(least, LEAST_SHARE), MOST_SHARE)
             line.too_long = length
             line.move_to(length * share)
@@ -90,12 +89,34 @@ class Armijo:
     def test(self, line: Line) -> Accepted | None:
         return _refined(line) if line.reduction < 1 - ARMIJO * line.length else None
 
+    def least(self, line: Line) -> float:
+        """As a share of the length: that of the parabola through ‖F‖² at both ends, with Newton's
+        slope at the start."""
+        length, reduction = line.length, line.reduction
+        return length / max(reduction * reduction - 1 + 2 * length, length)
 
-class Undamped(Armijo):
-    """Any step will do at whose end F is defined."""
+
+class Cubic(Armijo):
+    """Dennis and Schnabel's search, step for step as in PETSc's ``bt``."""
+
+    _last_square = math.inf
 
     def test(self, line: Line) -> Accepted | None:
-        return None if line.trial.failure else _refined(line)
+        is_enough = line.reduction * line.reduction <= 1 - 2 * ARMIJO * line.length
+        return Accepted(line.length, line.reduction) if is_enough else None
+
+    def least(self, line: Line) -> float:
+        """After the first trial, that of the cubic through the last two."""
+        lengths = np.array([line.length, line.too_long])
+        squares = [line.reduction * line.reduction, self._last_square]
+        self._last_square = squares[0]
+        if line.length == 1 or not np.isfinite(squares).all():
+            return super().least(line)
+        rest = (np.array(squares) - 1 + 2 * lengths) / lengths**2
+        cubic = (rest[0] - rest[1]) / (lengths[0] - lengths[1])
+        quadratic = rest[0] - cubic * lengths[0]
+        root = math.sqrt(max(quadratic * quadratic + 6 * cubic, 0))
+        return 2 / (quadratic + root) / line.length if quadratic + root > 0 else MOST_SHARE
 
 
 class NaturalMonotonicity(Armijo):

@@ -58,6 +58,10 @@ def resolve(given: dict[str, Any], prefix: str | None = "") -> Settings:
                 f"Allowed: at most {flag('depth')}, which is {values['depth']}"
             )
         values["depth_min"] = values["depth"]
+    if values["target"] == "stable":
+        if chosen.get("operator", "auto") != "auto":
+            raise SetupError(f"{flag('target')} stable needs {flag('operator')} auto")
+        values["operator"] = "auto"
     if values["operator"] == "auto" and chosen.get("lag") == "off":
         raise SetupError(
             f"{flag('lag')} cannot be off with {flag('operator')} auto, which needs it"

@@ -24,6 +24,9 @@ SAME = object()
 Nature = Literal["", "writes files", "nonlinear"]
 # That of the solvers that use the derivative of F, after the SNES's own.
 NEWTON_PREFIX = "aa_newton_"
+# Those of strategies/rows.py that users may choose.
+LADDER_ROWS = ["newton", "entry", "picard", "pseudo_time", "backtracking", "homotopy"]
+LADDER_ROWS += ["pseudo_time_by_rows", "diagonal_homotopy", "patient_picard"]
 
 
 @dataclass(frozen=True)
@@ -85,10 +88,13 @@ class Settings:
         plain="plain",
     )
     target: str = option(
-        Choice("attracting", "any"),
+        Choice("attracting", "any", "stable"),
         "attracting",
-        "Prefer the fixed point that plain iteration heads for, or take the nearest",
-        need=Need("recovery", lambda s: s.recovery),
+        "Prefer the fixed point that plain iteration heads for, take the nearest, or find the "
+        "stable root that the guess leads to, which implies operator auto",
+        SNES.only("stable"),
+        need=Need("recovery", lambda s: s.recovery or s.target == "stable"),
+        nature="nonlinear",
     )
     map: str = option(
         Choice("auto", "function", "ksp", "npc"),
@@ -118,14 +124,36 @@ class Settings:
         KSP_MAP,
         nature="nonlinear",
     )
+    ladder: tuple[str, ...] = option(
+        Names(*LADDER_ROWS),
+        (),
+        "The methods that operator auto tries, in order, in place of its own choice",
+        SNES,
+        need=Need("operator auto", lambda s: s.operator == "auto"),
+        nature="nonlinear",
+    )
+    check_stability: str = option(
+        Choice("auto", "always", "never"),
+        "auto",
+        "After a success, look for an unstable mode. auto does so with operator auto, where that "
+        "is cheap",
+        SNES,
+        KSP_MAP.only("always"),
+        nature="nonlinear",
+    )
+    evolving: tuple[str, ...] = option(
+        Names(),
+        (),
+        "The fields that have a time derivative, for stability and pseudo-time. If not given, all "
+        "but constraints",
+        SNES,
+    )
     homotopy: bool = option(
         Flag(),
         False,
         "Begin by turning the nonlinearity on by degrees, with Newton's method",
         hosts.SNES_OR_IDLE,
         KSP_MAP,
-        FIREDRAKE.only(advice=". With a parameter of your own, use snes_aa.continuation"),
-        NO_BOUNDS,
         nature="nonlinear",
     )
     depth_policy: str | Callable[[Progress], int] = option(

@@ -76,11 +76,19 @@ class Real(Kind):
 
 
 class Names(Kind):
-    allowed = "names or numbers, separated by commas"
+    """Any, or if some are given, different ones of those."""
+
+    def __init__(self, *known: str) -> None:
+        self.known = known
+        self.allowed = f"{', '.join(known) or 'names or numbers'}, separated by commas"
 
     def parse(self, value: Any) -> tuple[str, ...]:
         names = tuple(re.findall(r"[^\s,()\[\]'\"]+", str(value)))
         if value == "":
+            raise ValueError(value)
+        if self.known and len(set(names := tuple(map(str.lower, names))) & {*self.known}) < len(
+            names
+        ):
             raise ValueError(value)
         return names
 

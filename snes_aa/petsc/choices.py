@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from ..options import OPTIONS, parsing
 from .convergence import DEFAULTS
 
-OBJECTS = ("field_sets", "newton_jacobian")
+OBJECTS = ("field_sets", "newton_jacobian", "mass")
 
 
 @dataclass

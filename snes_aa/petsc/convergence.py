@@ -83,13 +83,13 @@ class Convergence:
         rtol, atol, stol, _ = self.snes.getTolerances()
         return self.tests and bool(rtol or stol or atol > 1e-50)
 
-    def judge(self, iteration: int, step: Step) -> Verdict:
+    def judge(self, step: Step, is_first: bool) -> Verdict:
         """The verdict once w is known."""
         if not self._is_ours:
-            self.stopping.follow(step.evidence, iteration == 0)
+            self.stopping.follow(step.evidence, is_first)
             return GO_ON
         self.stopping.tolerances = self._current_tolerances()
-        verdict = self.stopping.judge(step.point, step.evidence, iteration == 0, step.origin)
+        verdict = self.stopping.judge(step.point, step.evidence, is_first, step.origin)
         if verdict.reason == Reason.DIVERGED_LINE_SEARCH and step.point.norm == 0:
             return verdict._replace(reason=self._blame())
         return verdict

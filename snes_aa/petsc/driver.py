@@ -64,6 +64,8 @@ class SNESDriver:
             )
         self._has_moved = self._knows_last_residual = self._has_changed_function = False
         self._is_open = self._has_called_back = False
+        # Whether the stopping rules have yet to see an iterate.
+        self._is_first = True
         # The state of F at the end of the whole step, if a post-check must hear of a line search.
         self._proposed = 0
         # The norm that the monitors have seen, if they have been called before w was known.
@@ -105,7 +107,7 @@ class SNESDriver:
         self.reporter.step_from(self.accelerator.current, point)
         if iteration and not self.convergence.needs_last_norm and iteration >= snes.max_it:
             raise self._end_without_function(point)
-        if iteration and (self._checks.has_pre or self._checks.has_post):
+        if not self._is_first and (self._checks.has_pre or self._checks.has_post):
             self._checks.apply(self.accelerator.current, point, pre=True)
         flag = self.members.has_initial_function
         is_given, flag.value = flag.value and iteration == 0, False
@@ -157,7 +159,10 @@ class SNESDriver:
             if iteration >= self.snes.max_it and not self._has_moved:
                 # An outer solver would take an unchanged x for a fixed point.
                 return False
-        verdict = convergence.judge(iteration, step)
+        verdict = convergence.judge(step, self._is_first)
+        if self._is_first and self._best and iteration:
+            convergence.stopping.measure_from(self._best.first_norm)
+        self._is_first = False
         if is_doubted := verdict.reason in doubts:
             verdict = GO_ON
         evaluator.return_to(point)
@@ -175,6 +180,11 @@ class SNESDriver:
 
     def after_side_step(self, record: Record, point: Point, size: float, step: float) -> None:
         self.evaluator.place(point)
+        if self._best and self.evaluator.has_function_of(point):
+            self._best.offer(point)
+            self.convergence.budget.follow(self.operators_built, point.function_norm, math.nan)
+            if self._is_first:
+                self._best.first_norm = max(self._best.first_norm, point.function_norm)
         if reason := self.show(record, point, size, step, GO_ON, tests=False):
             self.evaluator.return_to(here := self.accelerator.current)
             self.snes.setFunctionNorm(self.convergence.stopping.monitored(here))
@@ -202,6 +212,23 @@ class SNESDriver:
             norm = point.norm if self.settings.lag == "off" else math.nan
             self.convergence.budget.follow(self.operators_built, point.function_norm, norm)
 
+    def reopen(self) -> Point:
+        held = self.evaluator.held
+        assert held
+        self.snes.setConvergedReason(Reason.ITERATING)
+        self._close_iteration()
+        return Point(held.x.copy(), held.w.copy(), self.snes.getFunctionNorm(), held.function_norm)
+
+    def forget_the_guess(self) -> None:
+        self.convergence.stopping.restart()
+        self._is_first = True
+
+    def settle_on(self, root: Point, reason: int) -> Stop:
+        self.evaluator.return_to(root)
+        self.snes.setFunctionNorm(root.norm)
+        self._knows_last_residual = False
+        return Stop(reason)
+
     def give_up(self, step: Step, words: str = "") -> Stop:
         if self._is_open:
             if self._announced is None:
@@ -216,7 +243,7 @@ class SNESDriver:
         """Stand on a checkpoint's iterate, whose F is held, as if its iteration had just ended."""
         records, convergence = self.log.records, self.convergence
         self.evaluator.hold_evaluated(point)
-        self._has_moved = True
+        self._has_moved, self._is_first = True, False
         if self._best:
             self._best.first_norm = convergence.stopping.first_function_norm
             self._best.offer(self.accelerator.best)
@@ -301,7 +328,7 @@ class SNESDriver:
 
     def _judge_by_function(self, point: Point, limit: int) -> Verdict:
         """All that F alone settles."""
-        convergence, last = self.convergence, self.accelerator.current if self.iteration else None
+        convergence, last = self.convergence, None if self._is_first else self.accelerator.current
         point.norm = math.nan
         verdict = convergence.judge_by_function(
             point, last, lambda: self._estimate(point), self._monitors_first
@@ -310,7 +337,7 @@ class SNESDriver:
         if verdict.reason or not limit:
             return verdict
         # At a limit, w is wanted only by a checkpoint or by a test on its norm.
-        if self.settings.checkpoint or not (self.iteration or self._monitors_first):
+        if self.settings.checkpoint or (self._is_first and not self._monitors_first):
             return GO_ON
         is_verified = self.settings.stopping == "verified" and not convergence.has_own_test
         needs_no_w = is_verified or self._monitors_first or not convergence.tests
@@ -354,7 +381,7 @@ class SNESDriver:
         last, norm = self.accelerator.current, self._announced
         if norm is None:
             if math.isnan(norm := point.norm):
-                ratio = last.norm / last.function_norm if self.iteration else 1
+                ratio = last.norm / last.function_norm if not self._is_first else 1
                 norm = point.function_norm * ratio
             if norm:
                 self.note(Kind.NORM_ESTIMATED)

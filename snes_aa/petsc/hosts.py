@@ -27,6 +27,9 @@ class Host(Protocol):
     def with_boundary_values(self, values: np.ndarray) -> np.ndarray:
         """Those that the solver sets beforehand, and leaves out of F."""
 
+    def context(self) -> AbstractContextManager[Any]:
+        """What its SNES must be used inside."""
+
     def newton(self) -> tuple[PETSc.SNES, Callable[[], AbstractContextManager[Any]]]:
         """The SNES with the best Jacobian to be had, and the context in which to use it."""
 
@@ -48,6 +51,9 @@ class SNESHost:
 
     def with_boundary_values(self, values: np.ndarray) -> np.ndarray:
         return values
+
+    def context(self) -> AbstractContextManager[Any]:
+        return nullcontext()
 
     def newton(self) -> tuple[PETSc.SNES, Callable[[], AbstractContextManager[Any]]]:
         return self.snes, nullcontext

@@ -9,13 +9,12 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..errors import original_error
+from ..paths.blend import RTOL
 from .compat import capi
 from .linear import LinearSystem
 
-# Both are by judgement.
-# Newton's steps on the way to a target need no more of an iterative linear solver.
-LINEAR_RTOL = 1e-2
-# An operator is no Jacobian if moving along its tangent leaves this share of the change in F.
+# An operator is no Jacobian if moving along its tangent leaves this share of the change in F. By
+# judgement.
 MISFIT = 0.1
 
 # Sets the parameter, and returns x with whatever boundary values F takes for granted.
@@ -104,7 +103,7 @@ class Linearisation:
         system = self._system
         system.tally.evaluations += 1
         system.ksp.setOperators(*system.matrices)
-        return system.solve(rhs, out, LINEAR_RTOL).failure
+        return system.solve(rhs, out, RTOL).failure
 
     def _change_at(self, x: np.ndarray) -> PETSc.Vec:
         """F there, less F where the step began."""

@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,8 @@ ASSEMBLY, ITERATION, SET_UP = 3.0, 0.4, 3.0
 FILL = 30
 # The cost of an exact solver whose factors cannot be counted.
 UNKNOWN = 10.0
+# For the diagonal of a matrix that cannot give it. By judgement.
+DIAGONAL_PROBES = 8
 
 
 @dataclass(slots=True)
@@ -68,6 +71,9 @@ class KSPOperator:
         self._shift = Shift(self._space)
         self._shifted: list[PETSc.Mat] | None = None
         self._active: np.ndarray | None = None
+        self._diagonal: np.ndarray | None = None
+        # Whether a solve has used it as it stands, so that another shift is another operator.
+        self._is_factored = False
 
     @property
     def name(self) -> str:
@@ -76,7 +82,7 @@ class KSPOperator:
     @property
     def is_built(self) -> bool:
         """Someone else may have changed the matrices since."""
-        return self.source.stamp == self._stamp()
+        return not self._shifted and self.source.stamp == self._stamp()
 
     @property
     def is_direct(self) -> bool:
@@ -104,14 +110,37 @@ class KSPOperator:
             if failure := system.assemble(self._evaluator.x):
                 self.forget()
                 return failure
-        if shift is not None:
-            self._shifted = self._shift.add(system.matrices, shift)
         self._restriction.forget()
+        self._diagonal, self._is_factored = None, False
         source.keeps_preconditioner = keep_pc and self._may_keep_preconditioner()
         source.stamp, self.age.of_operator = self._stamp(), Renewal()
         if not source.keeps_preconditioner:
             self.age.of_preconditioner = Excess()
+        if shift is not None:
+            self.shift(shift)
         return 0
+
+    def shift(self, shift: np.ndarray) -> None:
+        self.diagonal()
+        self._evaluator.tally.operators += self._is_factored
+        self._shifted, self._is_factored = self._shift.add(self.system.matrices, shift), False
+        self._restriction.forget()
+        self.source.keeps_preconditioner = False
+
+    def diagonal(self) -> np.ndarray:
+        if self._diagonal is None:
+            space, vec = self._space, self._space.scratch("diagonal")
+            matrices = (m for m in self.system.matrices if m.getType() != PETSc.Mat.Type.MFFD)
+            if any(capi.succeeds(partial(matrix.getDiagonal, vec)) for matrix in matrices):
+                self._diagonal = space.spread(vec.array_r.real)
+            else:
+                # Hutchinson's estimate.
+                signs = np.sign(space.random(DIAGONAL_PROBES))
+                self._diagonal = np.mean([each * self.apply(each) for each in signs], 0)
+        return self._diagonal
+
+    def hold(self, entries: np.ndarray | None) -> None:
+        self._active = entries
 
     def correction(self, point: Point, *, rtol: float = 0.0) -> LinearSolve:
         evaluator, space = self._evaluator, self._space
@@ -143,10 +172,6 @@ class KSPOperator:
             return None
         return sum(abs(self._times(matrix, probe)) for probe in self._space.random(3))  # type: ignore[return-value]
 
-    def free_all_entries(self) -> None:
-        """Until the next `correction`, solve as if there were no bounds."""
-        self._active = None
-
     def forget(self) -> None:
         self.source.stamp, self.source.keeps_preconditioner = None, False
 
@@ -168,6 +193,7 @@ class KSPOperator:
 
     def _solve(self, rhs: PETSc.Vec, out: np.ndarray, rtol: float) -> LinearSolve:
         source, system, matrices = self.source, self.system, self._matrices
+        self._is_factored = True
         with log_events.MAP, source.context():
             if self._active is not None:
                 matrices = self._restriction.of(matrices, self._active)

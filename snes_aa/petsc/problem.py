@@ -1,7 +1,11 @@
 """A SNES as the strategies' `Problem`, for one solve."""
 
+from functools import cached_property
+
 import numpy as np
 
+from ..core.mass import PseudoMass
+from ..core.point import Point
 from ..core.protocols import Family, Map, OperatorKind
 from ..newton.maps import OperatorMap
 from .evaluation import Evaluator
@@ -17,6 +21,8 @@ class SNESProblem:
         self._evaluator, self._work = evaluator, work
         self._operators: dict[int, KSPOperator] = {}
         self.function, self.why_not_finite = evaluator.function, evaluator.why_not_finite
+        self.fixed, self.last_boundary_values = work.fixed, work.last_boundary_values
+        self.can_blend = bool(work.firedrake) and not evaluator.box
         self.map: Map
         if map_name == "ksp":
             self.map = OperatorMap(self.operator(), lags=False)
@@ -26,6 +32,23 @@ class SNESProblem:
     @property
     def stamp(self) -> int:
         return self._evaluator.function_vector.stateGet()
+
+    @cached_property
+    def mass(self) -> PseudoMass:
+        return self._work.pseudo_mass(self._evaluator.snes)
+
+    def residual(self, point: Point, whole: bool = False) -> np.ndarray:
+        evaluator = self._evaluator
+        evaluator.return_to(point)
+        function = evaluator.space.view(evaluator.function_vector)
+        return (function if whole else evaluator.free_function()).copy()
+
+    def crosses_pole(self, guess: np.ndarray, root: Point) -> bool:
+        work, snes = self._work, self._evaluator.snes
+        if not (work.firedrake and work.space.is_real):
+            return False
+        work.poles = work.poles or work.firedrake.Poles(snes)
+        return work.poles.lie_between(guess, root.x)
 
     def operator(self, kind: OperatorKind | None = None) -> KSPOperator:
         return self._operator_of(self._work.supply.source(self._evaluator.snes, kind))

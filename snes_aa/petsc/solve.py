@@ -5,14 +5,17 @@ from dataclasses import replace
 from petsc4py import PETSc
 
 from .. import restart
+from ..core import stability
 from ..core.fields import one_field
 from ..core.protocols import Stop
+from ..core.stability import Mode
 from ..diagnosis import Case, Diagnosis, diagnose
 from ..files.checkpoint import Checkpoints
 from ..files.logs import Log
 from ..reasons import Reason
 from ..strategies import base, rows
 from ..strategies.ladder import Ladder
+from ..strategies.target import mode_at
 from .callers import Caller
 from .compat import capi, log_events
 from .driver import SNESDriver
@@ -35,6 +38,7 @@ class Solve:
             self.tally, x, work.space, settings, accelerator.box, work.fixed, map_name == "function"
         )
         self.diagnosis: Diagnosis | None = None
+        self.mode = Mode()
         self._problem = SNESProblem(evaluator, work, map_name)
         self._probing = Probing(self._problem, evaluator, work)
         self.driver = driver = SNESDriver(evaluator, self._probing, work, log)
@@ -61,6 +65,7 @@ class Solve:
         except Stop as stop:
             self._save(reason := stop.reason)
             self._diagnose(reason)
+            self._check_stability(reason)
             driver.finish(reason)
             counts = driver.snes.getFunctionEvaluations(), self.tally.operators
             driver.log.show_counts(
@@ -77,6 +82,38 @@ class Solve:
         has_won = reason > 0 and not self._ladder.promoted
         self._work.last_winner = self._ladder.row if has_won else None
         return reason
+
+    def _check_stability(self, reason: int) -> None:
+        work, root, settings = self._work, self.evaluator.held, self._work.settings
+        if reason <= 0 or reason == Reason.CONVERGED_ITS or root is None:
+            return
+        if work.fixed is not None:
+            work.last_boundary_values = root.x[work.fixed]
+        if settings.target == "stable":
+            self.mode = self._ladder.mode
+        elif settings.check_stability == "always" or self._is_check_cheap():
+            norm = self.driver.snes.getFunctionNorm()
+            self.driver.reporter.show_step()
+            with self.tally.aside():
+                self.mode = mode_at(self._problem, work.accelerator.box, root)
+                self.evaluator.return_to(root)
+            self.driver.snes.setFunctionNorm(norm)
+
+    def _is_check_cheap(self) -> bool:
+        """After the first solve, a few solves with the kept factors may also call for one."""
+        work, tally, operator = self._work, self.tally, self._problem.operator_in_use()
+        is_ours = work.settings.check_stability == "auto" and work.settings.operator == "auto"
+        if not (is_ours and operator and self.driver.caller is not Caller.OUTER_SOLVER):
+            return False
+        work.checks.earn(tally.evaluations + tally.operators * operator.cost)
+        is_kept = operator is self._problem.operator("jacobian") and operator.is_built
+        if work.checks.solves == 1 and is_kept and operator.is_direct:
+            work.checks.credit -= stability.SCREENING
+            with tally.aside():
+                mode = stability.leading_mode(operator, self._problem.mass, stability.SCREENING)
+            if mode.verdict == "unstable":
+                return True
+        return work.checks.spends(operator.cost + stability.STEPS)
 
     def _diagnose(self, reason: int) -> None:
         work, driver, snes = self._work, self.driver, self.driver.snes

@@ -36,7 +36,7 @@ class SNESSubject:
 class SNESLinear:
     def __init__(self, evaluator: Evaluator, operator: KSPOperator) -> None:
         self._evaluator, self._operator, self._space = evaluator, operator, evaluator.space
-        operator.free_all_entries()
+        operator.hold(None)
 
     def set_up(self, x: np.ndarray, shift: np.ndarray | None = None) -> bool:
         self._evaluator.function(point := Point(x, x))

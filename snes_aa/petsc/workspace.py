@@ -8,8 +8,10 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..anderson.accelerator import Accelerator
-from ..core.fields import Fields
+from ..core.fields import Fields, one_field
 from ..core.inner_product import InnerProduct
+from ..core.mass import PseudoMass
+from ..core.stability import CheckAccount
 from ..database import lent
 from ..errors import InnerProductError, SetupError
 from ..options import NEWTON_PREFIX, Settings, scopes
@@ -46,11 +48,15 @@ class Workspace:
         self.objects = objects
         self.space = VecSpace(snes.getSolution().duplicate(), settings.coefficients == "complex")
         self.fields = self._fields(snes)
+        (self.fields or one_field(self.space)).chosen(settings, "evolving")
         fixed = self.firedrake.fixed_entries(snes) if self.firedrake else None
         self.fixed = None if fixed is None else np.flatnonzero(self.space.spread(fixed))
         self.newton: Newton | None = None
         # The homotopy's problem, once a solve has needed it.
         self.blend: Any = None
+        self.poles: Any = None
+        self.last_boundary_values: np.ndarray | float = 0.0
+        self.checks = CheckAccount()
         self.supply = Supply(settings.operator, self.firedrake)
         # The row of the ladder in which the last solve converged.
         self.last_winner: str | None = None
@@ -85,6 +91,19 @@ class Workspace:
                 else:
                     self.newton = CallbackNewton(snes, map_name, jacobian)
         return self.newton
+
+    def pseudo_mass(self, snes: PETSc.SNES) -> PseudoMass:
+        space, settings = self.space, self.settings
+        fields = self.fields or one_field(space)
+        evolving = fields.chosen(settings, "evolving") if settings.evolving else None
+        if self.firedrake and not (evolving is not None or self.firedrake.components(snes)):
+            # The components of one vector have the same sign, and the same units.
+            fields = one_field(space)
+        if (source := self.objects.get("mass")) is None:
+            return PseudoMass(space, fields, self.fixed, evolving)
+        if self.firedrake and not isinstance(source, PETSc.Mat | PETSc.Vec):
+            source = self.firedrake.matrix_of(self.firedrake.on_solution_space(snes, source))
+        return PseudoMass(space, fields, self.fixed, given=space.mass(source))
 
     def destroy(self) -> None:
         self.supply.destroy()

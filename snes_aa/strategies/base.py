@@ -30,12 +30,15 @@ class Start(NamedTuple):
 
     With no ``x`` it goes on from the current iterate, which at first is the guess. The ``phase`` is
     that of whatever led to ``x``. If it takes over from another, ``doing`` has the words for that.
+    ``time`` is a first pseudo-time step. An x that ``is_new_guess`` serves later rows too.
     """
 
     x: np.ndarray | None = None
     cause: Cause | None = None
     phase: str | None = None
     doing: str = ""
+    time: float | None = None
+    is_new_guess: bool = False
 
 
 @dataclass(slots=True)

@@ -9,11 +9,13 @@ import numpy as np
 
 from ..core.events import Cause, Kind
 from ..core.point import Point, Step
-from ..core.protocols import Operator
+from ..core.protocols import Operator, Stop
+from ..core.stability import Mode
 from ..reasons import Reason
 from .base import Patience, Solve, Start, Strategy
 from .promotion import AFTER_NEWTONLS, WITHIN_LADDER, Promotion
 from .rows import ROWS
+from .target import Root, StableTarget, mode_at
 
 # The stopping rules' verdicts that another row may overturn. The last is for a w of zero.
 STALLS: tuple[int, ...] = (Reason.DIVERGED_LOCAL_MIN,)
@@ -28,6 +30,8 @@ class Ladder:
     ----------
     row, promoted
         The row under way, and the one that it has handed over to, if any.
+    mode
+        With -snes_aa_target stable, that of the root returned.
     """
 
     def __init__(
@@ -38,12 +42,12 @@ class Ladder:
     ) -> None:
         self._solve, self._rows, self._finish = solve, rows, finish
         accelerator = solve.accelerator
-        self._guess = (
-            accelerator.current.x.copy() if any(ROWS[r].from_guess for r in rows) else None
-        )
+        self._guess = solve.driver.guess
         self._to_finish = Promotion(AFTER_NEWTONLS, accelerator.settings.newton_tol)
-        self._start = Start()
-        self._failures: list[int] = []
+        self._start: Start | None = Start()
+        self._failures: list[Step] = []
+        self._target = StableTarget(solve) if accelerator.settings.target == "stable" else None
+        self.mode = Mode()
         self._dead_ends: list[tuple[Operator | None, np.ndarray]] = []
         self.promoted: str | None = None
         self._promotion: Promotion
@@ -51,13 +55,21 @@ class Ladder:
         self._first_operator = self._strategy.operator and self._strategy.operator.name
 
     def run(self) -> NoReturn:
-        start = self._start
+        driver, start = self._solve.driver, self._start
         while True:
-            if last := self._follow(self._strategy, start):
-                start = self._after_failure(last)
-            else:
-                start = self._strategy.successor
-                self._enter(self._rows[self._rows.index(self.row) + 1])
+            try:
+                if start is None:
+                    raise self._give_up()
+                start = self._attempt(start)
+            except Stop as stop:
+                if self._target is None:
+                    raise
+                if stop.reason < 0 and (root := self._target.fallback):
+                    self.mode = root.mode
+                    raise driver.settle_on(root.point, root.reason) from None
+                if stop.reason < 0 or stop.reason == Reason.CONVERGED_ITS:
+                    raise
+                start = self._after_root(self._target, stop.reason)
 
     @property
     def first_method(self) -> str:
@@ -81,7 +93,7 @@ class Ladder:
         self._to_finish.threshold = self._newton_tol * (state["newton_tol_factor"] or 1)
         self._start = Start(cause=Cause.RESTARTED)
         if state["row"] not in self._rows:
-            return self._enter(next(row for row in self._rows if not ROWS[row].leads_in))
+            return self._enter(next(row for row in self._rows if ROWS[row].leads_to != ""))
         self._enter(state["row"])
         self._promotion = replace(self._promotion, **state["promotion"])
         if state["promoted"]:
@@ -93,7 +105,7 @@ class Ladder:
         accelerator, driver = self._solve.accelerator, self._solve.driver
         row = ROWS[self.promoted or self.row]
         doubts = STALLS if row.trusts_floor else STALLS + FLOORS
-        if self.row == self._rows[-1] and not self.promoted:
+        if self.row == self._rows[-1] and not (self.promoted and ROWS[self.row].promotion):
             doubts = ()
         if start.x is None:
             self._try_to_finish()
@@ -111,28 +123,73 @@ class Ladder:
                 return last
         return None
 
-    def _after_failure(self, last: Step) -> Start:
+    def _attempt(self, start: Start) -> Start | None:
+        """Run the strategy under way. Returns the start of the next, if there is one."""
+        if last := self._follow(self._strategy, start):
+            return self._after_failure(last)
+        start = self._strategy.successor
+        if start.is_new_guess and start.x is not None:
+            self._guess = start.x
+        if name := ROWS[self.row].leads_to:
+            self.promoted, self._strategy = name, self._make(name)
+            return start._replace(doing=ROWS[name].doing)
+        self._enter(self._rows[self._rows.index(self.row) + 1])
+        return start
+
+    def _after_failure(self, last: Step) -> Start | None:
         """Go back from a promotion, or else on to the next row."""
         here = last.point
         if not math.isfinite(here.function_norm):
             here = self._solve.accelerator.best
-        if self.promoted:
+        if self.promoted and ROWS[self.row].promotion:
             self.promoted, self._strategy = None, self._make(self.row)
             return Start(here.x, Cause.ROW_BEGUN, doing=ROWS[self.row].doing)
-        self._failures.append(last.failure)
+        self._failures.append(last)
         if last.failure == Reason.DIVERGED_LINEAR_SOLVE:
             self._dead_ends.append((self._strategy.operator, here.x.copy()))
-        later = self._rows[self._rows.index(self.row) + 1 :]
-        for name in later if math.isfinite(here.function_norm) else ():
-            self._enter(name)
+        return self._next_row(here)
+
+    def _next_row(self, here: Point) -> Start | None:
+        for name in self._rows[self._rows.index(self.row) + 1 :]:
             row = ROWS[name]
-            x = self._guess if row.from_guess and self._guess is not None else here.x
-            if not self._is_dead_end(x):
+            # Only a row that is there for that purpose can begin where F is not defined.
+            is_defined = math.isfinite(here.function_norm) or row.finds_start
+            if not (is_defined and row.needs(self._solve)):
+                continue
+            self._enter(name)
+            x = self._guess if row.from_guess else here.x
+            # A row that only leads in shifts the operator, or moves the start.
+            if row.leads_to or not self._is_dead_end(x):
                 doing = row.doing + ", from the initial guess" * row.from_guess
                 return Start(x, Cause.ROW_BEGUN, doing=doing)
-        # The first method's reason is the one that a user of Newton's would expect.
-        words = f"all {len(self._failures)} methods have failed" * (len(self._failures) > 1)
-        raise self._solve.driver.give_up(replace(last, failure=self._failures[0]), words)
+        return None
+
+    def _give_up(self) -> Stop:
+        """The first method's reason is the one that a user of Newton's would expect."""
+        failures, accelerator = self._failures, self._solve.accelerator
+        words = f"all {len(failures)} methods have failed" * (len(failures) > 1)
+        reason = failures[0].failure if failures else Reason.DIVERGED_LINE_SEARCH
+        point = failures[-1].point if failures else accelerator.best
+        return self._solve.driver.give_up(Step(accelerator.planned, point, None, reason), words)
+
+    def _after_root(self, target: StableTarget, reason: int) -> Start | None:
+        """End the solve if the root will do. Otherwise let the flow find another."""
+        driver, guess = self._solve.driver, self._guess
+        point = driver.reopen()
+        root = Root(point, reason, mode_at(self._solve.problem, self._solve.accelerator.box, point))
+        flow = next((name for name in self._rows if ROWS[name].follows_flow), self._rows[0])
+        has_flowed = self._rows.index(flow) <= self._rows.index(self.row)
+        if target.accepts(root, guess, is_trusted=has_flowed):
+            self.mode = root.mode
+            raise driver.settle_on(point, reason)
+        is_flows = ROWS[self.row].follows_flow or target.is_guess(point, guess)
+        if is_flows and (start := target.departure(root, guess)):
+            self._enter(flow if ROWS[flow].follows_flow else self.row)
+            return start
+        if has_flowed:
+            return self._next_row(point)
+        self._enter(flow)
+        return Start(guess, Cause.ROW_BEGUN, doing=f"{ROWS[flow].doing}, from the initial guess")
 
     def _is_dead_end(self, x: np.ndarray) -> bool:
         """Whether the row's operator has failed there before."""
@@ -151,7 +208,7 @@ class Ladder:
         return last
 
     def _try_to_finish(self) -> None:
-        if self._finish and not ROWS[self.row].leads_in:
+        if self._finish and (self.promoted or ROWS[self.row].leads_to is None):
             while self._to_finish.is_due(self._solve.accelerator.current.norm):
                 self._finish(self._to_finish)
 

@@ -36,8 +36,8 @@ CHORD_STEPS, CHORD_GAIN = 8, 0.7
 
 
 class Newton(Strategy):
-    """Its solves are ``inexact`` until that fails. It lags only after a step that contracts by
-    ``lags_below``. Unless the operator ``is_jacobian``, it may be Picard's for all we know."""
+    """Its solves are ``inexact`` until that fails. It ``lags`` where that pays, or never.
+    Unless the operator ``is_jacobian``, it may be Picard's for all we know."""
 
     map: OperatorMap
     # Whether Picard's iteration is known to work here, so that no step gets the benefit of doubt.
@@ -49,7 +49,7 @@ class Newton(Strategy):
         patience: Patience,
         search: Callable[[], Armijo],
         inexact: bool = False,
-        lags_below: float = math.inf,
+        lags: bool = True,
         is_jacobian: bool = True,
     ) -> None:
         super().__init__(solve, patience)
@@ -57,7 +57,7 @@ class Newton(Strategy):
         rtol = forcing.FIRST if inexact and self.driver.can_afford(math.inf, 1) else forcing.EXACT
         self.map = OperatorMap(self.problem.operator("jacobian"), lags=True, rtol=rtol)
         self._reuse = ReuseRule(self.map.operator, is_jacobian)
-        self._search, self._lags_below = search(), lags_below
+        self._search, self._lags = search(), lags
         # Rounding, or the noise that has been met, may hide a step of this share of ‖x‖.
         self._negligible = self.accelerator.space.epsilon ** (2 / 3)
         # The norm of the last step on a current operator, and the share of it that was taken.
@@ -152,7 +152,7 @@ class Newton(Strategy):
             return None
         rebuild = self._account(accepted.contraction)
         rebuild = self._hurry(trial, accepted.contraction) or rebuild
-        return Cause.SLOW_PROGRESS if accepted.contraction > self._lags_below else rebuild
+        return rebuild if self._lags else Cause.NO_LAG
 
     def _is_poor(self, accepted: Accepted) -> bool:
         """The steps grow as Newton heads for a singular Jacobian. If it is only slow they shrink,

@@ -5,13 +5,15 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
-from ..newton.line_search import Armijo, FullStep, NaturalMonotonicity, Undamped
+from ..newton.line_search import Cubic, FullStep, NaturalMonotonicity
 from ..options import Settings
 from .anderson import Anderson
 from .base import Patience, Solve, Strategy
+from .entry import Entry
 from .homotopy import Homotopy
 from .newton import Newton, PromotedNewton
 from .picard import Picard
+from .pseudo_transient import PseudoTransient
 
 
 class Row(NamedTuple):
@@ -25,12 +27,18 @@ class Row(NamedTuple):
         The limits of its `Patience`.
     from_guess
         Whether it begins at the initial guess, or where the row before it got to.
+    needs
+        Whether it is worth running in this solve.
     promotion
         The row that is tried now and then as this one converges.
     trusts_floor
         If not, a floor above the tolerance is left to the next row, as it may be only this map's.
-    leads_in
-        Whether it only finds a start for the next row.
+    leads_to
+        If it only finds a start: the row that goes on from there, or "" for the ladder's next.
+    follows_flow
+        Whether the root that it reaches is the one that the guess leads to.
+    finds_start
+        Whether it can begin where F is not defined.
     """
 
     strategy: Callable[[Solve, Patience], Strategy]
@@ -38,35 +46,54 @@ class Row(NamedTuple):
     patience: float = math.inf
     poor_steps: float = math.inf
     from_guess: bool = False
+    needs: Callable[[Solve], bool] = lambda solve: True
     promotion: str | None = None
     trusts_floor: bool = True
-    leads_in: bool = False
+    leads_to: str | None = None
+    follows_flow: bool = False
+    finds_start: bool = False
+
+
+def _has_not_started(solve: Solve) -> bool:
+    return solve.accelerator.is_starting
+
+
+def _can_blend(solve: Solve) -> bool:
+    return solve.problem.can_blend
 
 
 _NEWTON, _PICARD = "Newton's iteration, with {operator}", "Picard's iteration, with {operator}"
+_BT = "Newton's iteration as bt takes it, with {operator}"
 _KEEPING, _FOLLOWING = "keeping the operator", "following the operator"
 _lagged: dict[str, Any] = {"search": FullStep, "inexact": True, "is_jacobian": False}
 _damped: dict[str, Any] = {"search": NaturalMonotonicity, "inexact": True}
 _picard = partial(Row, Picard, _PICARD, promotion="newton_again", trusts_floor=False)
+_lead_in = partial(Row, from_guess=True, leads_to="newton")
 
 # The numbers were fitted on the steady problems.
 ROWS: dict[str, Row] = {
     "anderson": Row(Anderson, "Anderson acceleration"),
-    "homotopy": Row(Homotopy, "the homotopy", leads_in=True),
+    "homotopy_first": Row(partial(Homotopy, goes_back=True), "the homotopy", leads_to=""),
     "lagged": Row(partial(Newton, **_lagged), _KEEPING, 8),
     "lagged_again": Row(partial(PromotedNewton, contraction=1.0, **_lagged), _KEEPING, 8),
     "following": Row(Picard, _FOLLOWING, promotion="lagged_again"),
     "picard_alone": Row(Picard, _FOLLOWING),
     "newton": Row(partial(Newton, **_damped), _NEWTON, 12, 3),
     "newton_again": Row(partial(PromotedNewton, contraction=0.4, **_damped), _NEWTON, 12, 3),
-    "picard": _picard(25, 2),
-    "patient_newton": Row(partial(Newton, search=NaturalMonotonicity), _NEWTON, 20),
-    "backtracking": Row(
-        partial(Newton, search=Armijo, lags_below=0.1), _NEWTON, 50, from_guess=True
+    "entry": Row(
+        Entry, "looking for a start", needs=_has_not_started, finds_start=True, leads_to="newton"
     ),
+    "picard": _picard(25, 2),
+    "pseudo_time": _lead_in(PseudoTransient, "pseudo-time steps", 50, follows_flow=True),
+    "pseudo_time_by_rows": _lead_in(
+        partial(PseudoTransient, by_rows=True), "pseudo-time steps by rows", 30
+    ),
+    "homotopy": _lead_in(Homotopy, "the homotopy", 60, needs=_can_blend),
+    "diagonal_homotopy": _lead_in(
+        partial(Homotopy, is_diagonal=True), "the diagonal homotopy", 150
+    ),
+    "backtracking": Row(partial(Newton, search=Cubic, lags=False), _BT, 30, from_guess=True),
     "patient_picard": _picard(200, from_guess=True),
-    "undamped": Row(partial(Newton, search=Undamped, lags_below=0.1), _NEWTON, 50, from_guess=True),
-    "last_picard": _picard(from_guess=True),
 }
 
 
@@ -77,20 +104,21 @@ class Choice(NamedTuple):
     is_sticky: bool = False
 
 
-# The later rows follow the paths that bt, Picard and undamped Newton would have taken alone.
-_LAST_RESORTS = ("backtracking", "patient_picard", "undamped", "last_picard")
+_LATER = ("backtracking", "homotopy", "diagonal_homotopy", "pseudo_time_by_rows", "patient_picard")
 # By the values of -snes_aa_operator, with -snes_aa_lag auto.
 LADDERS = {
     "given": Choice(("lagged", "following"), is_sticky=True),
     "picard": Choice(("picard_alone",)),
-    "auto": Choice(("newton", "picard", "patient_newton", *_LAST_RESORTS)),
+    "auto": Choice(("newton", "entry", "picard", "pseudo_time", *_LATER)),
 }
+# For -snes_aa_target stable.
+STABLE = Choice(("newton", "entry", "pseudo_time", "picard", *_LATER))
 
 
 def chosen(settings: Settings, last_winner: str | None = None) -> tuple[str, ...]:
-    rows, is_sticky = (
-        LADDERS[settings.operator] if settings.lag == "auto" else Choice(("anderson",))
-    )
+    rows, is_sticky = STABLE if settings.target == "stable" else LADDERS[settings.operator]
+    if settings.ladder or settings.lag == "off":
+        rows, is_sticky = settings.ladder or ("anderson",), False
     if is_sticky and last_winner in rows:
         rows = rows[rows.index(last_winner) :]
-    return ("homotopy", *rows) if settings.homotopy else rows
+    return ("homotopy_first", *rows) if settings.homotopy else rows

@@ -1,0 +1,136 @@
+"""Each solver on a judged problem, and the verdict on what it returns."""
+
+import warnings
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import firedrake as fd
+import numpy as np
+from firedrake.petsc import PETSc
+
+from firedrake_models.solving import PLUGIN
+from snes_aa import SolverWarning
+from snes_aa.firedrake import context_of
+
+from ..against_newton.running import LU
+from .judging import Judged
+
+# The peers get as many Jacobians as we do, and no limit on growth.
+MOST_STEPS = 400
+NEWTON = {"snes_max_it": MOST_STEPS, "snes_divergence_tolerance": 1e300, "snes_stol": 1e-12}
+OURS = PLUGIN | {"snes_aa_operator": "auto", "snes_aa_diagnose": "off"}
+SOLVERS: dict[str, dict[str, Any]] = {
+    "stable": OURS | {"snes_aa_target": "stable"},
+    "auto": OURS,
+    "newtonls": NEWTON | {"snes_linesearch_type": "basic"},
+    "bt": NEWTON | {"snes_linesearch_type": "bt"},
+    "nleqerr": NEWTON | {"snes_linesearch_type": "nleqerr"},
+    "newtontr": NEWTON | {"snes_type": "newtontr"},
+    "TSPSEUDO": {},
+}
+# The first steps of TSPSEUDO, of which the best counts.
+PSEUDO_STEPS = (1e-3, 1.0, 1e3)
+# At a root, one more Newton step changes no field by more than this share of itself.
+ROOT = 1e-5
+
+
+class Outcome(NamedTuple):
+    """``verdict`` is right, wrong, warned (wrong, but it said so) or fails."""
+
+    verdict: str
+    operators: int
+
+
+def outcome(build: Any, name: str) -> Outcome:
+    if name != "TSPSEUDO":
+        return _solved(build(), SOLVERS[name])
+    order = ("right", "wrong", "fails").index
+    return min((_marched(build(), step) for step in PSEUDO_STEPS), key=lambda o: order(o.verdict))
+
+
+def _solver(case: Judged, options: dict[str, Any], built: list[None]) -> Any:
+    problem = case.problem
+    return fd.NonlinearVariationalSolver(
+        fd.NonlinearVariationalProblem(problem.F, problem.u, problem.bcs),
+        solver_parameters=LU | {"mat_type": "aij"} | options,
+        pre_jacobian_callback=lambda _: built.append(None),
+    )
+
+
+def _solved(case: Judged, options: dict[str, Any]) -> Outcome:
+    is_ours, built = "snes_aa_operator" in options, list[None]()
+    if case.bounds and not is_ours:
+        if options.get("snes_type") == "newtontr":
+            return Outcome("fails", 0)
+        options = options | {"snes_type": "vinewtonrsls"}
+    solver = _solver(case, options, built)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SolverWarning)
+        with suppress(fd.ConvergenceError, PETSc.Error):
+            solver.solve(bounds=case.bounds)
+    verdict = _verdict(case) if solver.snes.getConvergedReason() > 0 else "fails"
+    if verdict == "wrong" and any(each.category is SolverWarning for each in caught):
+        verdict = "warned"
+    return Outcome(verdict, solver.snes.getPythonContext().operators if is_ours else len(built))
+
+
+def _marched(case: Judged, step: float) -> Outcome:
+    """x′ = −F(x) under PETSc's switched evolution relaxation, with the Jacobian's |diagonal| at
+    the guess as its mass."""
+    if case.bounds:
+        return Outcome("fails", 0)
+    solver = _solver(case, {"snes_type": "ksponly"}, built := list[None]())
+    snes, problem = solver.snes, case.problem
+    for condition in problem.bcs:
+        condition.apply(problem.u)
+    with problem.u.dat.vec_ro as guess, context_of(solver)():
+        x, function, J = guess.copy(), snes.getFunction()[0], snes.getJacobian()[0]
+    with context_of(solver)():
+        snes.computeJacobian(x, J, J)
+        mass, matrix = J.getDiagonal(), J.duplicate(copy=True)
+        mass.abs()
+
+        def residual(_: Any, time: float, x: PETSc.Vec, rate: PETSc.Vec, out: PETSc.Vec) -> None:
+            snes.computeFunction(x, function)
+            out.setArray(function.array_r + mass.array_r * rate.array_r)
+
+        def jacobian(_: Any, time: float, x: PETSc.Vec, rate: Any, shift: float, *__: Any) -> None:
+            snes.computeJacobian(x, J, J)
+            J.copy(matrix)
+            matrix.setDiagonal(shift * mass, PETSc.InsertMode.ADD_VALUES)
+
+        ts = PETSc.TS().create()
+        ts.setOptionsPrefix("peer_")
+        ts.setIFunction(residual, x.duplicate())
+        ts.setIJacobian(jacobian, matrix)
+        options = LU | {"ts_type": "pseudo", "ts_time_step": step, "ts_max_steps": MOST_STEPS}
+        options |= {"ts_max_time": 1e300, "ts_pseudo_frtol": 1e-10, "snes_type": "ksponly"}
+        for name, value in options.items():
+            PETSc.Options("peer_")[name] = value
+        ts.setFromOptions()
+        with suppress(PETSc.Error):
+            ts.solve(x)
+        for name in options:
+            del PETSc.Options("peer_")[name]
+    with problem.u.dat.vec_wo as solution:
+        x.copy(solution)
+    claims = ts.getConvergedReason() > 0 and ts.getStepNumber() < MOST_STEPS
+    return Outcome(_verdict(case) if claims else "fails", len(built) - 1)
+
+
+def _verdict(case: Judged) -> str:
+    return "right" if _is_root(case) and case.is_right() else "wrong"
+
+
+def _is_root(case: Judged) -> bool:
+    u = case.problem.u
+    answer = u.copy(deepcopy=True)
+    options = {"snes_type": "vinewtonrsls"} if case.bounds else {}
+    options |= {"snes_linesearch_type": "basic", "snes_max_it": 1}  # type: ignore[dict-item]
+    with suppress(fd.ConvergenceError):
+        _solver(case, options, []).solve(bounds=case.bounds)
+    pairs = zip(answer.subfunctions, u.subfunctions, strict=True)
+    parts = [(abs(a.dat.data_ro).max(), abs(a.dat.data_ro - b.dat.data_ro).max()) for a, b in pairs]
+    u.assign(answer)
+    sizes, changes = np.array(parts).T
+    return bool((changes <= ROOT * sizes + 1e-12 * max(sizes.max(), 1)).all())
