@@ -6,7 +6,10 @@ import numpy as np
 
 from snes_aa.anderson.accelerator import Accelerator
 from snes_aa.core.age import Age, Renewal
+from snes_aa.core.fields import one_field
 from snes_aa.core.inner_product import InnerProduct
+from snes_aa.core.mass import PseudoMass
+from snes_aa.core.point import Point
 from snes_aa.core.protocols import LinearSolve, Stop
 from snes_aa.core.space import Space
 from snes_aa.newton.maps import OperatorMap
@@ -25,10 +28,20 @@ class DenseOperator:
 
     def setup(self, point, *, shift=None, keep_pc=False):
         self.host.built_at.append(point.x.copy())
-        self.matrix = np.atleast_2d(self.matrix_at(point.x))
-        self.matrix = self.matrix + (0 if shift is None else np.diag(shift))
+        self.matrix = self.unshifted = np.atleast_2d(self.matrix_at(point.x))
         self.is_built, self.age.of_operator = True, Renewal()
+        if shift is not None:
+            self.shift(shift)
         return 0
+
+    def shift(self, shift):
+        self.matrix, self.is_built = self.unshifted + np.diag(shift), False
+
+    def diagonal(self):
+        return self.unshifted.diagonal()
+
+    def hold(self, entries):
+        assert entries is None
 
     def correction(self, point, *, rtol=0.0):
         return self.solve(-self.host.F(point.x), point.w)
@@ -71,6 +84,8 @@ class DenseBlend:
 class Host:
     """Both the problem and the driver. A solve ends when ‖F‖ is below ``atol``."""
 
+    fixed, last_boundary_values, can_blend, derives_jacobian = None, 0.0, True, False
+
     def __init__(self, F, jacobian, guess, picard=None, cost=10.0, atol=1e-10, most=400, **options):
         self.F, self.jacobian, self.atol, self.most = F, jacobian, atol, most
         self.operators = {"jacobian": DenseOperator(self, jacobian, cost)}
@@ -80,6 +95,8 @@ class Host:
         guess = np.array(guess, float, ndmin=1)
         self.accelerator = Accelerator(InnerProduct(Space(len(guess))), resolve(options))
         self.accelerator.start(guess)
+        space = self.accelerator.space
+        self.guess, self.mass = guess, PseudoMass(space, one_field(space), None)
         self.note = self.accelerator.journal.note
 
     def run(self, *rows):
@@ -107,6 +124,12 @@ class Host:
         self.stamp += 1
         point.function_norm = np.linalg.norm(self.F(point.x))
         return 0 if math.isfinite(point.function_norm) else self.why_not_finite()
+
+    def residual(self, point, whole=False):
+        return self.F(point.x)
+
+    def crosses_pole(self, guess, root):
+        return False
 
     def why_not_finite(self):
         return Reason.DIVERGED_FUNCTION_NANORINF
@@ -144,6 +167,16 @@ class Host:
         self.records.append(record)
         if len(self.records) > self.most:
             raise Stop(Reason.DIVERGED_MAX_IT)
+
+    def reopen(self):
+        return Point(self.x, self.x.copy(), 0.0, np.linalg.norm(self.F(self.x)))
+
+    def forget_the_guess(self):
+        pass
+
+    def settle_on(self, root, reason):
+        self.iterates.append(root.x)
+        return Stop(reason)
 
     def give_up(self, step, words=""):
         return Stop(step.failure)

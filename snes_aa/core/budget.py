@@ -6,7 +6,7 @@ from .stagnation import Stagnation
 
 # By judgement. The first leaves the diagnosis room below 400, and the second is about what a
 # failing newtonls builds.
-USUAL, BRIEF = 350, 12
+USUAL, BRIEF = 370, 12
 # A solve is still gaining if its residual has halved within this share of the budget.
 RECENT = 0.25
 

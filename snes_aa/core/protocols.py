@@ -116,13 +116,14 @@ class Problem(Protocol):
     ----------
     fixed, last_boundary_values
         The Dirichlet entries that F leaves out, and what they held after the last success.
-    can_blend
-        Whether it offers `blend`.
+    can_blend, derives_jacobian
+        Whether it offers `blend`, and whether its Jacobian is sure to be the derivative of F.
     """
 
     fixed: np.ndarray | None
     last_boundary_values: np.ndarray | float
     can_blend: bool
+    derives_jacobian: bool
 
     @property
     def mass(self) -> PseudoMass: ...

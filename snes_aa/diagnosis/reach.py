@@ -14,7 +14,7 @@ from ..paths.arclength import Arc
 from .case import Case
 
 # All of these are by judgement.
-MOST_SOLVES, MOST_OPERATORS = 60, 25
+MOST_SOLVES, MOST_OPERATORS = 60, 15
 # It takes no more products with F′ than the solve took iterations, within these limits.
 PRODUCTS = 300, 1000
 # Those of each GMRES solve. One that takes more than SLOW steps asks for a new preconditioner.

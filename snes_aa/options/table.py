@@ -283,7 +283,7 @@ class Settings:
         IntegerOrAuto(0),
         None,
         "Give up after building so many operators, unless the residual has halved within the "
-        "last quarter of them. auto is 350, or 12 under a TS that can cut its step. 0 is never",
+        "last quarter of them. auto is 370, or 12 under a TS that can cut its step. 0 is never",
         SNES,
         plain=0,
     )

@@ -23,6 +23,7 @@ class SNESProblem:
         self.function, self.why_not_finite = evaluator.function, evaluator.why_not_finite
         self.fixed, self.last_boundary_values = work.fixed, work.last_boundary_values
         self.can_blend = bool(work.firedrake) and not evaluator.box
+        self.derives_jacobian = bool(work.firedrake) and work.settings.operator == "auto"
         self.map: Map
         if map_name == "ksp":
             self.map = OperatorMap(self.operator(), lags=False)

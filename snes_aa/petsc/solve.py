@@ -155,7 +155,9 @@ class Solve:
     def _save(self, reason: int = 0) -> None:
         settings, iteration = self._work.settings, self.driver.iteration - 1
         is_due = restart.is_due(iteration, reason, settings.checkpoint_interval)
-        if settings.checkpoint and is_due and self.evaluator.held is self._work.accelerator.current:
+        accelerator = self._work.accelerator
+        is_iterate = self.evaluator.held is accelerator.current and not accelerator.is_starting
+        if settings.checkpoint and is_due and is_iterate:
             with log_events.CHECKPOINT:
                 self._checkpoints().save(settings.checkpoint)
 

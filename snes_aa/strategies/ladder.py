@@ -48,6 +48,7 @@ class Ladder:
         self._failures: list[Step] = []
         self._target = StableTarget(solve) if accelerator.settings.target == "stable" else None
         self.mode = Mode()
+        self._tried: set[object] = set()
         self._dead_ends: list[tuple[Operator | None, np.ndarray]] = []
         self.promoted: str | None = None
         self._promotion: Promotion
@@ -98,6 +99,9 @@ class Ladder:
         self._promotion = replace(self._promotion, **state["promotion"])
         if state["promoted"]:
             self.promoted, self._strategy = state["promoted"], self._make(state["promoted"])
+        elif ROWS[self.row].leads_to and ROWS[self.row].from_guess:
+            # A march or a path is not stored, and begins again.
+            self._start = Start(self._guess, Cause.RESTARTED)
         self._strategy.restore(state["strategy"])
 
     def _follow(self, strategy: Strategy, start: Start) -> Step | None:
@@ -145,6 +149,7 @@ class Ladder:
             self.promoted, self._strategy = None, self._make(self.row)
             return Start(here.x, Cause.ROW_BEGUN, doing=ROWS[self.row].doing)
         self._failures.append(last)
+        self._tried.add(ROWS[self.row].strategy)
         if last.failure == Reason.DIVERGED_LINEAR_SOLVE:
             self._dead_ends.append((self._strategy.operator, here.x.copy()))
         return self._next_row(here)
@@ -154,7 +159,8 @@ class Ladder:
             row = ROWS[name]
             # Only a row that is there for that purpose can begin where F is not defined.
             is_defined = math.isfinite(here.function_norm) or row.finds_start
-            if not (is_defined and row.needs(self._solve)):
+            is_new = row.strategy not in self._tried or not row.leads_to
+            if not (is_defined and is_new and row.needs(self._solve)):
                 continue
             self._enter(name)
             x = self._guess if row.from_guess else here.x
@@ -177,17 +183,20 @@ class Ladder:
         driver, guess = self._solve.driver, self._guess
         point = driver.reopen()
         root = Root(point, reason, mode_at(self._solve.problem, self._solve.accelerator.box, point))
-        flow = next((name for name in self._rows if ROWS[name].follows_flow), self._rows[0])
-        has_flowed = self._rows.index(flow) <= self._rows.index(self.row)
+        flow = next((name for name in self._rows if ROWS[name].follows_flow), None)
+        has_flowed = not flow or self._rows.index(flow) <= self._rows.index(self.row)
         if target.accepts(root, guess, is_trusted=has_flowed):
             self.mode = root.mode
             raise driver.settle_on(point, reason)
-        is_flows = ROWS[self.row].follows_flow or target.is_guess(point, guess)
-        if is_flows and (start := target.departure(root, guess)):
-            self._enter(flow if ROWS[flow].follows_flow else self.row)
+        if not flow:
+            return None
+        if (has_flowed or target.is_same(point, guess)) and (
+            start := target.departure(root, guess)
+        ):
+            self._enter(flow)
             return start
         if has_flowed:
-            return self._next_row(point)
+            return None
         self._enter(flow)
         return Start(guess, Cause.ROW_BEGUN, doing=f"{ROWS[flow].doing}, from the initial guess")
 

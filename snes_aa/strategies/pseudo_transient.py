@@ -34,6 +34,8 @@ KEPT, OLDEST = (0.8, 2.0), 8
 MOST_REJECTIONS, MOST_OPERATORS, RUNAWAY = 12, 220, 1e10
 # Newton takes over at a step of this share of x, or at the second if the shift no longer matters.
 SETTLED, NEAR = 1e-5, 1e-2
+# A field feels the rounding of the largest, up to this share of it.
+NOISE = 1e-13
 # The tolerance of iterative solves, until a step fails.
 RTOL = 1e-2
 
@@ -61,6 +63,8 @@ class PseudoTransient(Strategy):
                     break
                 mass = self._mass_of(operator)
             if not age:
+                if self._is_getting_nowhere(here, time):
+                    break
                 operator.shift(shift := mass / time)
             there, contraction = self._try_step(here, shift)
             if not contraction < MOST:
@@ -79,8 +83,6 @@ class PseudoTransient(Strategy):
             if KEPT[0] < growth < KEPT[1] and (age := age + 1) < OLDEST:
                 continue
             age, time = 0, growth * time
-            if self._is_getting_nowhere(here, time):
-                break
         operator.forget()
         yield self.stalled(Kind.ITERATION_STALLED, here)
 
@@ -111,9 +113,11 @@ class PseudoTransient(Strategy):
             box.project(there)
         scales = np.maximum(self._scales(here.x), self._scales(there.x))
         corrections, steps = (self._lengths((shift != 0) * v) / scales for v in (there.w, step))
-        # A field that has yet to wake from zero has no scale.
-        is_awake = (corrections < 1) | (steps == steps.max())
-        return there, corrections[is_awake].max() / (steps[is_awake].max() or 1)
+        # A field that has yet to wake from zero has no scale, and one at rest has only rounding.
+        counts = ((corrections < 1) | (steps == steps.max())) & (
+            steps * scales > NOISE * scales.max()
+        )
+        return there, corrections[counts].max() / steps[counts].max() if counts.any() else 0.0
 
     def _is_against_flow(self, here: Point, step: np.ndarray, signs: np.ndarray) -> bool:
         """That shows τ to be longer than a growing mode's time scale, which it would then damp."""
@@ -147,7 +151,8 @@ class PseudoTransient(Strategy):
 
     def _is_getting_nowhere(self, here: Point, time: float) -> bool:
         """Progress is a doubling of τ, or of the distance from the start."""
-        self._travel.follow(1 / (self._space.norm(here.x - self._first.x) or 1))
+        distance = self._space.norm(here.x - self._first.x)
+        self._travel.follow(1 / distance if distance else math.inf)
         is_spent = self.patience.is_spent_by(1 / time, is_poor=False)
         return is_spent and self._travel.count >= self.patience.most_stagnant
 
@@ -157,4 +162,4 @@ class PseudoTransient(Strategy):
     def _scales(self, x: np.ndarray) -> np.ndarray:
         """A field that is only rounding beside the others has their rounding for its scale."""
         sizes = self._lengths(x)
-        return np.maximum(sizes, 1e-12 * sizes.max() or 1e-300)
+        return np.maximum(sizes, NOISE * sizes.max() or 1e-300)

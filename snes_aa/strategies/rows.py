@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
+from ..core.point import Point
 from ..newton.line_search import Cubic, FullStep, NaturalMonotonicity
 from ..options import Settings
 from .anderson import Anderson
@@ -14,6 +15,10 @@ from .homotopy import Homotopy
 from .newton import Newton, PromotedNewton
 from .picard import Picard
 from .pseudo_transient import PseudoTransient
+from .target import differs_from_jacobian
+
+# The most unknowns of a small system. By judgement.
+SMALL = 50
 
 
 class Row(NamedTuple):
@@ -58,6 +63,22 @@ def _has_not_started(solve: Solve) -> bool:
     return solve.accelerator.is_starting
 
 
+def _has_jacobian(solve: Solve) -> bool:
+    """A path cannot be followed with an operator that is only Picard's."""
+    problem, point = solve.problem, Point(solve.driver.guess, solve.driver.guess)
+    if problem.derives_jacobian:
+        return True
+    operator = problem.operator("jacobian")
+    if problem.function(point) or operator.setup(point):
+        return True
+    return not differs_from_jacobian(problem, operator, point, problem.mass.space.random(1)[0])
+
+
+def _is_small(solve: Solve) -> bool:
+    """Such a system is seldom a physical one, so that a path is a better bet than a flow."""
+    return sum(solve.accelerator.space.sizes) <= SMALL and _has_jacobian(solve)
+
+
 def _can_blend(solve: Solve) -> bool:
     return solve.problem.can_blend
 
@@ -67,6 +88,7 @@ _BT = "Newton's iteration as bt takes it, with {operator}"
 _KEEPING, _FOLLOWING = "keeping the operator", "following the operator"
 _lagged: dict[str, Any] = {"search": FullStep, "inexact": True, "is_jacobian": False}
 _damped: dict[str, Any] = {"search": NaturalMonotonicity, "inexact": True}
+_diagonal = partial(Homotopy, is_diagonal=True)
 _picard = partial(Row, Picard, _PICARD, promotion="newton_again", trusts_floor=False)
 _lead_in = partial(Row, from_guess=True, leads_to="newton")
 
@@ -84,15 +106,14 @@ ROWS: dict[str, Row] = {
         Entry, "looking for a start", needs=_has_not_started, finds_start=True, leads_to="newton"
     ),
     "picard": _picard(25, 2),
-    "pseudo_time": _lead_in(PseudoTransient, "pseudo-time steps", 50, follows_flow=True),
+    "pseudo_time": _lead_in(PseudoTransient, "pseudo-time steps", 60, follows_flow=True),
     "pseudo_time_by_rows": _lead_in(
-        partial(PseudoTransient, by_rows=True), "pseudo-time steps by rows", 30
+        partial(PseudoTransient, by_rows=True), "pseudo-time steps by rows", 30, needs=_has_jacobian
     ),
     "homotopy": _lead_in(Homotopy, "the homotopy", 60, needs=_can_blend),
-    "diagonal_homotopy": _lead_in(
-        partial(Homotopy, is_diagonal=True), "the diagonal homotopy", 150
-    ),
+    "diagonal_homotopy": _lead_in(_diagonal, "the diagonal homotopy", 150, needs=_has_jacobian),
     "backtracking": Row(partial(Newton, search=Cubic, lags=False), _BT, 30, from_guess=True),
+    "small_homotopy": _lead_in(_diagonal, "the diagonal homotopy", 150, needs=_is_small),
     "patient_picard": _picard(200, from_guess=True),
 }
 
@@ -109,7 +130,7 @@ _LATER = ("backtracking", "homotopy", "diagonal_homotopy", "pseudo_time_by_rows"
 LADDERS = {
     "given": Choice(("lagged", "following"), is_sticky=True),
     "picard": Choice(("picard_alone",)),
-    "auto": Choice(("newton", "entry", "picard", "pseudo_time", *_LATER)),
+    "auto": Choice(("newton", "entry", "picard", "small_homotopy", "pseudo_time", *_LATER)),
 }
 # For -snes_aa_target stable.
 STABLE = Choice(("newton", "entry", "pseudo_time", "picard", *_LATER))

@@ -8,19 +8,20 @@ import numpy as np
 from ..core.events import Cause, Kind
 from ..core.feasible import Box
 from ..core.point import Point
-from ..core.protocols import Problem
+from ..core.protocols import Operator, Problem
 from ..core.stability import Mode, leading_mode
 from .base import Solve, Start
 
 # All of these are by judgement.
 # Where the flow is asked for its direction, between the guess and a root.
 STATIONS = (0.0, 0.25, 0.5, 0.75)
-# A root is the guess itself if it lies within this share of each field's size.
+# Two points are the same if they lie within this share of their size.
 SAME = 1e-6
-# The most times that a solve leaves a root along its mode.
-MOST_DEPARTURES = 8
-# It goes until F along the mode is off its tangent by this share, from the first of these lengths.
+# A root is left along its mode until F is off its tangent by the first share. The lengths that are
+# tried begin at the second, and double.
 BEND, FIRST_LENGTH, MOST_DOUBLINGS = 0.3, 1e-6, 60
+# The relative length of a difference of F, and the share by which a Jacobian may miss it.
+DIFFERENCE, MISFIT = 1e-6, 0.1
 
 
 class Root(NamedTuple):
@@ -35,14 +36,37 @@ def mode_at(problem: Problem, box: Box | None, root: Point) -> Mode:
     if problem.function(root) or operator.setup(root):
         return Mode()
     operator.hold(box.is_active(root.x, problem.residual(root, whole=True)) if box else None)
-    return leading_mode(operator, problem.mass)
+    mode = leading_mode(operator, problem.mass)
+    if problem.derives_jacobian or mode.vector is None:
+        return mode
+    # Picard's operator would call every root stable.
+    return Mode() if differs_from_jacobian(problem, operator, root, mode.vector) else mode
+
+
+def differs_from_jacobian(
+    problem: Problem, operator: Operator, point: Point, vector: np.ndarray
+) -> bool:
+    """Whether a central difference of F along ``vector`` shows that."""
+    space = problem.mass.space
+    step = DIFFERENCE * (space.largest(point.x) or 1) / space.largest(vector) * vector
+    ends = [Point(point.x + sign * step, step) for sign in (1, -1)]
+    if any(map(problem.function, ends)):
+        return False
+    found = np.subtract(*(problem.residual(end, whole=True) for end in ends[::-1])) / -2
+    # Rows that a bound holds are left out.
+    claimed, is_free = operator.apply(step), vector != 0
+    rounding = 1e3 * space.epsilon / DIFFERENCE * space.norm(operator.diagonal() * step)
+    return (
+        space.norm(is_free * (found - claimed)) > MISFIT * space.norm(is_free * claimed) + rounding
+    )
 
 
 class StableTarget:
     """``fallback`` is the root to return if no better one turns up."""
 
     def __init__(self, solve: Solve) -> None:
-        self._solve, self._mass, self._departures = solve, solve.problem.mass, 0
+        self._solve, self._mass = solve, solve.problem.mass
+        self._left: list[np.ndarray] = []
         self.fallback: Root | None = None
 
     def accepts(self, root: Root, guess: np.ndarray, is_trusted: bool) -> bool:
@@ -58,43 +82,52 @@ class StableTarget:
             self.fallback = root
         return False
 
-    def is_guess(self, root: Point, guess: np.ndarray) -> bool:
-        fields, space, x = self._mass.fields, self._mass.space, root.x
-        return space.largest((x - guess) / fields.scales(space, x)) <= SAME
+    def is_same(self, root: Point, x: np.ndarray) -> bool:
+        """In the fields that evolve."""
+        roots = np.sqrt(abs(self._mass.of(self._solve.problem.operator("jacobian"))))
+        return self._mass.space.norm(roots * (root.x - x)) <= SAME * self._mass.space.norm(
+            roots * root.x
+        )
 
     def departure(self, root: Root, guess: np.ndarray) -> Start | None:
-        """A start along the unstable mode, on the side of the guess."""
-        mode, (problem, accelerator, driver), x = root.mode.vector, self._solve, root.point.x
-        self._departures += 1
-        if mode is None or root.mode.verdict != "unstable" or self._departures > MOST_DEPARTURES:
+        """A start along the unstable mode: on the side of the guess, and if need be on the other."""
+        (problem, accelerator, driver), x, mode = self._solve, root.point.x, root.mode.vector
+        visits = sum(self.is_same(root.point, left) for left in self._left)
+        if mode is None or root.mode.verdict != "unstable" or visits > 1:
             return None
-        space, mass = self._mass.space, self._mass.of(problem.operator("jacobian"))
-        mode = math.copysign(1, space.total((abs(mass) * mode) @ (guess - x))) * mode
+        self._left.append(x)
+        space, operator = self._mass.space, problem.operator("jacobian")
+        mass, box = self._mass.of(operator), accelerator.box
+        mode = (
+            (-1) ** visits * math.copysign(1, space.total((abs(mass) * mode) @ (guess - x))) * mode
+        )
         along, at_root = np.sign(mass) * mode, problem.residual(root.point)
         tangent = -root.mode.rate.real * space.total(along @ (mass * mode))
+
+        def point_at(length: float) -> Point:
+            return Point(np.clip(x + length * mode, *box) if box else x + length * mode, x)
+
         length = FIRST_LENGTH * (space.largest(x * mode) or 1.0)
         for _ in range(MOST_DOUBLINGS):
-            point = Point(x + 2 * length * mode, x)
-            if accelerator.box:
-                accelerator.box.clip(point.x)
-            if problem.function(point):
+            if problem.function(point := point_at(2 * length)):
                 break
             slope = space.total(along @ (problem.residual(point) - at_root)) / (2 * length)
             if not abs(slope - tangent) < BEND * abs(tangent):
                 break
             length *= 2
         driver.forget_the_guess()
-        x = np.clip(x + length * mode, *accelerator.box) if accelerator.box else x + length * mode
         # Over half of its time scale, an implicit step doubles the distance.
-        self._mass.in_jacobians_units(problem.operator("jacobian"))
+        self._mass.in_jacobians_units(operator)
         time = 0.5 / root.mode.rate.real / (self._mass.time_unit or 1)
-        return Start(x, Cause.ROW_BEGUN, doing="leaving it along its mode", time=time)
+        return Start(
+            point_at(length).x, Cause.ROW_BEGUN, doing="leaving it along its mode", time=time
+        )
 
     def _is_safe(self, guess: np.ndarray, root: Point) -> bool:
         """Whether no pole lies between, and the flow points toward the root all the way."""
         problem, space = self._solve.problem, self._mass.space
         way = root.x - guess
-        if self.is_guess(root, guess):
+        if self.is_same(root, guess):
             return True
         along = np.sign(self._mass.of(problem.operator("jacobian"))) * way
         for share in STATIONS:

@@ -165,7 +165,7 @@ def test_the_diagnosis_names_the_fault(name, caplog):
     diagnosis = BROKEN[name].run()
     assert diagnosis.cause is BROKEN[name].cause
     assert caplog.messages == [str(diagnosis)] * (WORLD.rank == 0)
-    assert sum(attempt.operators for attempt in diagnosis.attempts) <= 360
+    assert sum(attempt.operators for attempt in diagnosis.attempts) <= 375
     words = {
         "logarithm_of_zero": "ln(u)",
         "hole_in_the_data": "coefficient source",

@@ -112,11 +112,18 @@ def test_the_homotopy_takes_a_load_that_is_a_cofunction():
     assert fd.errornorm(exact, u) < 1e-8
 
 
-def test_the_homotopy_refuses_bounds_and_other_maps():
+def test_the_homotopy_keeps_to_bounds():
     F, u, bcs = bratu(fd.Constant(1))
-    bounds = [fd.Function(u.function_space()).assign(value) for value in (0, 1)]
-    with raises(snes_aa.SetupError, "cannot be used with variable bounds"):
-        solver_of(F, u, bcs, HOMOTOPY).solve(bounds=bounds)
+    bounds, answers = [fd.Function(u.function_space()).assign(value) for value in (0, 0.1)], []
+    for options in ({"snes_type": "vinewtonrsls"}, HOMOTOPY):
+        (solver := solver_of(F, u.zero(), bcs, options)).solve(bounds=bounds)
+        answers.append(u.dat.data_ro.copy())
+    np.testing.assert_allclose(*answers, atol=1e-7)
+    assert "reached 1" in "".join(record.event for record in solver.snes.getPythonContext().history)
+
+
+def test_the_homotopy_refuses_other_maps():
+    F, u, bcs = bratu(fd.Constant(1))
     with raises(snes_aa.SetupError, "homotopy true needs the ksp map"):
         solver_of(F, u, bcs, HOMOTOPY | {"snes_aa_map": "function"}).solve()
 

@@ -279,9 +279,3 @@ def test_bounds_hold_all_the_way():
     forces = LAPLACIAN @ u - 6 * np.exp(u)
     assert max(x.max() for x in family.problem.visited) == 0.5
     np.testing.assert_allclose(np.minimum(-forces, 0.5 - u), 0, atol=1e-5)
-
-
-def test_the_homotopy_needs_forms():
-    family = bratu(homotopy=True)
-    with raises(snes_aa.SetupError, "homotopy needs a Firedrake problem"):
-        family.problem.solve()

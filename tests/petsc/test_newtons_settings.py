@@ -4,7 +4,18 @@ import ctypes
 
 import numpy as np
 import pytest
-from helpers import PLUGIN, WORLD, Problem, Reason, fill, raises, set_options, vector, whole
+from helpers import (
+    PLUGIN,
+    WORLD,
+    Problem,
+    Reason,
+    fill,
+    raises,
+    set_options,
+    vector,
+    warns_once,
+    whole,
+)
 from maps import diffusion
 from petsc4py import PETSc
 
@@ -38,7 +49,11 @@ def test_a_small_limit_on_iterations():
             for seed in range(3)
         ]
         theirs = [case for case in cases if is_solved(*case, snes_type="newtonls")]
-        ours = [case for case in theirs if is_solved(*case, **AUTO | {"diagnose": "off"})]
+        ours = [
+            case
+            for case in theirs
+            if is_solved(*case, **AUTO | {"diagnose": "off", "check_stability": "never"})
+        ]
     assert len(ours) >= 0.95 * len(theirs) > 15
 
 
@@ -159,7 +174,7 @@ def test_a_hopeless_problem_ends_within_its_budget_at_its_best_iterate(options):
 
 
 def test_a_singular_operator_is_built_once_at_one_point():
-    options = AUTO | {"diagnose": "off"} | DIRECT
+    options = AUTO | {"diagnose": "off", "ladder": "newton,picard,backtracking"} | DIRECT
     problem = Problem(None, ZERO, F=F, operator=lambda u: 0 * NEWTON(u), **options).solve()
     assert (problem.reason, problem.operator_calls) == (Reason.DIVERGED_LINEAR_SOLVE, 1)
 
@@ -224,3 +239,41 @@ def test_a_solve_leaves_nothing_for_the_garbage(kind, capfd):
     PETSc.garbage_view(WORLD)
     assert "Object ID" not in (text := "".join(WORLD.allgather(capfd.readouterr().out)))
     assert "garbage" in text
+
+
+@pytest.mark.parametrize("options", [{"homotopy": True}, {"target": "stable"}], ids=str)
+def test_the_homotopy_and_pseudo_time_need_no_firedrake(options):
+    """From −2, the only root of x³ − 3x − 3 lies beyond two folds."""
+    problem = Problem(
+        None,
+        [-2.0] * 3,
+        F=lambda x: x**3 - 3 * x - 3,
+        operator=lambda x: np.diag(3 * x**2 - 3),
+        **DIRECT | options,
+    )
+    assert problem.solve().reason > 0 and {"homotopy", "pseudo-time"} & set(problem.column("phase"))
+    np.testing.assert_allclose(problem.solution, 2.1038034, rtol=1e-6)
+
+
+def test_the_backtracking_row_takes_the_steps_of_bt():
+    def iterates(**options):
+        problem, seen = Problem(None, ZERO, F=F, operator=NEWTON, **DIRECT | options), []
+        problem.snes.setMonitor(lambda snes, *_: seen.append(whole(snes.getSolution())))
+        problem.solve()
+        return seen[:5]
+
+    ours = iterates(ladder="backtracking", **AUTO)
+    np.testing.assert_allclose(ours, iterates(snes_type="newtonls"), rtol=1e-8)
+
+
+def test_a_restart_within_the_march_still_finds_the_stable_root(folder):
+    def run(**options):
+        wells = {"F": lambda x: x**3 - x, "operator": lambda x: np.diag(3 * x**2 - 1)}
+        problem = Problem(None, [0.1] * 3, target="stable", **wells | DIRECT | options)
+        snes_aa.configure(problem.snes, mass=vector(np.ones(3)))
+        return problem.solve()
+
+    stop = run().column("phase").index("pseudo-time") + 1
+    with warns_once("no stable one was found"):
+        assert run(checkpoint=folder / "state", snes_max_it=stop).context.stability.eigenvalue > 0
+    np.testing.assert_allclose(run(restart=folder / "state").solution, 1, rtol=1e-6)

@@ -1,6 +1,8 @@
 """The benchmarks count fairly, and their commands run."""
 
 import re
+import runpy
+import sys
 
 import numpy as np
 import pytest
@@ -72,3 +74,12 @@ def test_the_comparison_with_newton_checks_and_reports_each_solver(tmp_path):
     output = run("python", "-m", "benchmarks.against_newton", "steady", *flags)
     # Undamped Newton overflows here; we, bt and Picard do not.
     assert re.search(r"\| solved \|  \| 1 \| 0 \| 1 \| \d \| 1 \|", output)
+
+
+def test_the_table_of_right_answers(tmp_path, monkeypatch, capsys):
+    for words in (("problems", "--only", "diffusion_flame"), ("small", "--only", "boggs x1")):
+        monkeypatch.setattr(sys, "argv", ["", *words, "--out", str(tmp_path)])
+        runpy.run_module("benchmarks.right_answers", run_name="__main__")
+    output = capsys.readouterr().out
+    assert re.search(r"\| diffusion_flame \| \d+ \| \w+ \| wrong \|", output)
+    assert "| solved, of 1 | 1 | 1 |" in output

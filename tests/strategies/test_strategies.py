@@ -9,7 +9,7 @@ from maps import diffusion
 from numpy_host import Host
 
 from snes_aa.core.events import Kind
-from snes_aa.options import Settings
+from snes_aa.options import OPTIONS, Settings
 from snes_aa.reasons import Reason
 from snes_aa.strategies import rows
 from snes_aa.strategies.base import Solve
@@ -32,8 +32,8 @@ def test_anderson_is_the_papers_algorithm():
     np.testing.assert_allclose(host.x, expected[3], rtol=1e-9)
 
 
-def test_undamped_newton_far_from_the_root_is_newtons_method():
-    host = Host(lambda x: x**3 - 2, lambda x: np.diag(3 * x**2), 50.0).run("undamped")
+def test_backtracking_far_from_the_root_is_newtons_method():
+    host = Host(lambda x: x**3 - 2, lambda x: np.diag(3 * x**2), 50.0).run("backtracking")
     x = np.array([50.0])
     for iterate in host.iterates[:9]:
         np.testing.assert_allclose(iterate, x, rtol=1e-12)
@@ -58,7 +58,7 @@ def test_a_dearer_operator_is_built_less_often():
         np.testing.assert_allclose(run.x, SOLUTION, rtol=1e-8)
 
 
-@pytest.mark.parametrize("row", ["newton", "patient_newton", "backtracking"])
+@pytest.mark.parametrize("row", ["newton", "backtracking"])
 @pytest.mark.parametrize("guess", [3.0, -1e4])
 def test_a_line_search_mends_what_full_steps_cannot(row, guess):
     host = arctan(guess).run(row)
@@ -111,24 +111,26 @@ def test_a_promotion_that_fails_leaves_picards_iterates_as_they_were():
     def run(row):
         return Host(F, lambda u: -NEWTON(u), ZERO, PICARD, most=5).run(row)
 
-    tried, untried = run("last_picard"), run("picard_alone")
+    tried, untried = run("patient_picard"), run("picard_alone")
     assert tried.operators_built > untried.operators_built
     np.testing.assert_allclose(tried.iterates, untried.iterates, rtol=1e-12)
 
 
-def test_the_homotopy_goes_round_folds_to_the_only_root():
+@pytest.mark.parametrize("row", ["homotopy", "diagonal_homotopy"])
+def test_the_homotopy_goes_round_folds_to_the_only_root(row):
     def cubic(*rows):
         return Host(lambda x: x**3 - 3 * x - 3, lambda x: np.diag(3 * x**2 - 3), -2.0).run(*rows)
 
-    host = cubic("homotopy", "anderson")
+    host = cubic(row)
     assert "the homotopy reached 1" in host.story
     assert host.reason > 0 and host.x == pytest.approx(2.1038034)
-    assert cubic("backtracking").reason < 0
+    assert cubic("newton").reason < 0
 
 
 def test_each_row_takes_over_from_one_that_fails():
     host = Host(F, lambda u: np.zeros((12, 12)), ZERO, PICARD).run(*AUTO)
-    assert host.story.startswith("operator built: there was none; the linear solve failed; now Pic")
+    assert host.story.startswith("operator built: there was none; the linear solve failed; ")
+    assert "now Picard's" in host.story
     np.testing.assert_allclose(host.x, SOLUTION, rtol=1e-8)
 
 
@@ -138,9 +140,10 @@ def test_a_row_may_begin_again_at_the_guess():
     assert sum(x == 3 for x in host.built_at) == 2
 
 
-def test_no_row_is_tried_where_f_is_not_defined():
+def test_only_a_start_is_looked_for_where_f_is_not_defined():
     host = Host(np.log, np.diag, -1.0).run(*AUTO)
-    assert (host.reason, host.stamp) == (Reason.DIVERGED_FUNCTION_NANORINF, 1)
+    assert host.reason == Reason.DIVERGED_FUNCTION_NANORINF
+    assert host.kinds[-1] is Kind.NO_START_FOUND and not host.operators_built
 
 
 def test_the_ladders_place_survives_json():
@@ -154,3 +157,6 @@ def test_every_row_is_in_use():
     chosen = {row for ladder in rows.LADDERS.values() for row in ladder.rows}
     chosen |= set(rows.chosen(Settings(homotopy=True)))
     assert chosen | {rows.ROWS[row].promotion for row in chosen} == {None, *rows.ROWS}
+    assert (
+        set(OPTIONS["ladder"].kind.known) == set(AUTO) - {"small_homotopy"} == set(rows.STABLE.rows)
+    )
