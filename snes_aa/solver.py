@@ -157,8 +157,7 @@ class AndersonSNES:
         choices.restarted_from, self._converged = settings.restart, reason > 0
         snes.setConvergedReason(reason)
         log.report_failures()
-        if self.stability.verdict == "unstable":
-            self._warn_of_instability(snes)
+        self._warn_of_the_root(snes, settings.target == "stable" and reason > 0, solve.is_doubtful)
         if self.message and PETSc.Options().hasName(f"{settings.prefix}snes_converged_reason"):
             PETSc.Sys.Print(f"{'  ' * snes.getTabLevel()}  {self.message}", comm=snes.getComm())
 
@@ -210,16 +209,25 @@ class AndersonSNES:
         is_known = point.norm == last.residual_norm and self.settings.stopping == "residual"
         return point.w.view(PETSc.ScalarType) if is_fast and is_known else None
 
-    def _warn_of_instability(self, snes: PETSc.SNES) -> None:
-        """Once for a solver, unless a stable root was asked for."""
-        words = f"this solution is unstable, with a growth rate of {self.stability.eigenvalue:.2g}"
+    def _warn_of_the_root(self, snes: PETSc.SNES, wants_stable: bool, is_doubtful: bool) -> None:
+        """Once for a solver, unless a stable root was asked for and none was found."""
+        verdict, rate = self.stability.verdict, self.stability.eigenvalue
+        if verdict == "unstable":
+            words = f"this solution is unstable, with a growth rate of {rate:.2g}"
+            advice = ". For a stable one, set -snes_aa_target stable"
+            advice = ", and no stable one was found" if wants_stable else advice
+        elif is_doubtful:
+            words, advice = "the guess may not lead to this solution", ", but the march failed"
+        elif wants_stable and verdict == "not checked":
+            words = "the stability of this solution could not be checked"
+            advice = ". That needs the true Jacobian, and linear solves that converge"
+        else:
+            return
         self.message = "; ".join(filter(None, (self.message, words)))
-        given, comm = Choices.of(snes).warnings_given, snes.getComm().tompi4py()
-        if self.settings.target == "stable":
-            collective.warn(comm, f"{words}, and no stable one was found")
-        elif "unstable" not in given:
-            given.add("unstable")
-            collective.warn(comm, f"{words}. For a stable one, set -snes_aa_target stable")
+        given = Choices.of(snes).warnings_given
+        if is_doubtful or advice not in given:
+            given.add(advice)
+            collective.warn(snes.getComm().tompi4py(), words + advice)
 
     def _refresh(self, snes: PETSc.SNES) -> None:
         """Take up whatever has been chosen since we last looked."""

@@ -1,29 +1,23 @@
 """One SNES solve: its problem, driver and ladder put together, with their checkpoints."""
 
-from dataclasses import replace
-
 from petsc4py import PETSc
 
 from .. import restart
-from ..core import stability
-from ..core.fields import one_field
 from ..core.protocols import Stop
 from ..core.stability import Mode
-from ..diagnosis import Case, Diagnosis, diagnose
+from ..diagnosis import Diagnosis
 from ..files.checkpoint import Checkpoints
 from ..files.logs import Log
 from ..reasons import Reason
 from ..strategies import base, rows
 from ..strategies.ladder import Ladder
-from ..strategies.target import mode_at
-from .callers import Caller
+from . import afterwards
 from .compat import capi, log_events
 from .driver import SNESDriver
 from .evaluation import Evaluator
 from .newtonls import NewtonPhase
 from .probing import Probing
 from .problem import SNESProblem
-from .subject import SNESLinear, SNESSubject
 from .tally import Tally
 from .workspace import Workspace
 
@@ -38,7 +32,7 @@ class Solve:
             self.tally, x, work.space, settings, accelerator.box, work.fixed, map_name == "function"
         )
         self.diagnosis: Diagnosis | None = None
-        self.mode = Mode()
+        self.mode, self.is_doubtful = Mode(), False
         self._problem = SNESProblem(evaluator, work, map_name)
         self._probing = Probing(self._problem, evaluator, work)
         self.driver = driver = SNESDriver(evaluator, self._probing, work, log)
@@ -64,8 +58,7 @@ class Solve:
             self._ladder.run()
         except Stop as stop:
             self._save(reason := stop.reason)
-            self._diagnose(reason)
-            self._check_stability(reason)
+            self._look_back(reason)
             driver.finish(reason)
             counts = driver.snes.getFunctionEvaluations(), self.tally.operators
             driver.log.show_counts(
@@ -83,74 +76,19 @@ class Solve:
         self._work.last_winner = self._ladder.row if has_won else None
         return reason
 
-    def _check_stability(self, reason: int) -> None:
-        work, root, settings = self._work, self.evaluator.held, self._work.settings
-        if reason <= 0 or reason == Reason.CONVERGED_ITS or root is None:
-            return
-        if work.fixed is not None:
-            work.last_boundary_values = root.x[work.fixed]
-        if settings.target == "stable":
-            self.mode = self._ladder.mode
-        elif settings.check_stability == "always" or self._is_check_cheap():
-            norm = self.driver.snes.getFunctionNorm()
-            self.driver.reporter.show_step()
-            with self.tally.aside():
-                self.mode = mode_at(self._problem, work.accelerator.box, root)
-                self.evaluator.return_to(root)
-            self.driver.snes.setFunctionNorm(norm)
-
-    def _is_check_cheap(self) -> bool:
-        """After the first solve, a few solves with the kept factors may also call for one."""
-        work, tally, operator = self._work, self.tally, self._problem.operator_in_use()
-        is_ours = work.settings.check_stability == "auto" and work.settings.operator == "auto"
-        if not (is_ours and operator and self.driver.caller is not Caller.OUTER_SOLVER):
-            return False
-        work.checks.earn(tally.evaluations + tally.operators * operator.cost)
-        is_kept = operator is self._problem.operator("jacobian") and operator.is_built
-        if work.checks.solves == 1 and is_kept and operator.is_direct:
-            work.checks.credit -= stability.SCREENING
-            with tally.aside():
-                mode = stability.leading_mode(operator, self._problem.mass, stability.SCREENING)
-            if mode.verdict == "unstable":
-                return True
-        return work.checks.spends(operator.cost + stability.STEPS)
-
-    def _diagnose(self, reason: int) -> None:
-        work, driver, snes = self._work, self.driver, self.driver.snes
-        choice = work.settings.diagnose
-        if choice == "auto":
-            choice = "print" if driver.caller is Caller.USER else "off"
-        # A reason that the user has set needs no explaining.
-        if choice == "off" or reason not in set(Reason) or not driver.has_failed(reason):
-            return
-        driver.reporter.show_step()
-        held = self.evaluator.held
-        case = Case(
-            SNESSubject(self.evaluator, work),
-            work.space,
-            work.fields or one_field(work.space),
-            # Firedrake's users give options without the prefix that it makes up.
-            replace(work.settings, prefix="") if work.firedrake else work.settings,
-            driver.guess,
-            driver.best.x,
-            reason,
-            driver.message,
-            self._ladder.first_method,
-            driver.reporter.traces,
-            work.accelerator.journal.events,
-            work.accelerator.box,
-            work.fixed,
-            work.firedrake.components(snes) if work.firedrake else (),
-            SNESLinear(self.evaluator, self._problem.operator())
-            if self._map_name == "ksp"
-            else None,
-        )
-        with self.tally.aside():
-            self.diagnosis = diagnose(case)
-            if held and not driver.leaves_best(reason):
-                self.evaluator.return_to(held)
-        if choice == "print":
-            self.diagnosis.show(work.space.comm)
+    def _look_back(self, reason: int) -> None:
+        """Explain a failure, or check the stability of a solution."""
+        work, driver, root = self._work, self.driver, self.evaluator.held
+        if reason < 0:
+            method = self._ladder.first_method
+            self.diagnosis = afterwards.diagnosis(driver, self._problem, work, reason, method)
+        elif root and reason != Reason.CONVERGED_ITS:
+            if work.fixed is not None:
+                work.last_boundary_values = root.x[work.fixed]
+            if found := self._ladder.root:
+                self.mode, self.is_doubtful = found.mode, not found.is_safe
+            else:
+                self.mode = afterwards.mode(driver, self._problem, work, root)
 
     def _save(self, reason: int = 0) -> None:
         settings, iteration = self._work.settings, self.driver.iteration - 1

@@ -1,11 +1,13 @@
 """A SNES as the subject of a diagnosis."""
 
 import math
+from contextlib import suppress
 
 import numpy as np
 from petsc4py import PETSc
 
 from ..core.point import Point
+from .compat import capi
 from .evaluation import Evaluator
 from .operators import KSPOperator
 from .workspace import Workspace
@@ -47,9 +49,11 @@ class SNESLinear:
 
     def solve(self, rhs: np.ndarray) -> np.ndarray:
         out = np.full_like(rhs, math.nan)
-        if math.isfinite(self._space.norm(rhs)) and self._operator.solve(rhs, out).failure:
-            out[:] = math.nan
-        return out
+        with suppress(PETSc.Error):
+            if math.isfinite(self._space.norm(rhs)) and not self._operator.solve(rhs, out).failure:
+                return out
+        capi.unlock(self._space.scratch("rhs"))
+        return np.full_like(rhs, math.nan)
 
     def description(self) -> str:
         system = self._operator.system

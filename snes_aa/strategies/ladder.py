@@ -10,12 +10,11 @@ import numpy as np
 from ..core.events import Cause, Kind
 from ..core.point import Point, Step
 from ..core.protocols import Operator, Stop
-from ..core.stability import Mode
 from ..reasons import Reason
 from .base import Patience, Solve, Start, Strategy
 from .promotion import AFTER_NEWTONLS, WITHIN_LADDER, Promotion
 from .rows import ROWS
-from .target import Root, StableTarget, mode_at
+from .target import Root, StableTarget
 
 # The stopping rules' verdicts that another row may overturn. The last is for a w of zero.
 STALLS: tuple[int, ...] = (Reason.DIVERGED_LOCAL_MIN,)
@@ -30,8 +29,8 @@ class Ladder:
     ----------
     row, promoted
         The row under way, and the one that it has handed over to, if any.
-    mode
-        With -snes_aa_target stable, that of the root returned.
+    root
+        With -snes_aa_target stable, the one that is returned.
     """
 
     def __init__(
@@ -47,7 +46,7 @@ class Ladder:
         self._start: Start | None = Start()
         self._failures: list[Step] = []
         self._target = StableTarget(solve) if accelerator.settings.target == "stable" else None
-        self.mode = Mode()
+        self.root: Root | None = None
         self._tried: set[object] = set()
         self._dead_ends: list[tuple[Operator | None, np.ndarray]] = []
         self.promoted: str | None = None
@@ -56,7 +55,7 @@ class Ladder:
         self._first_operator = self._strategy.operator and self._strategy.operator.name
 
     def run(self) -> NoReturn:
-        driver, start = self._solve.driver, self._start
+        start = self._start
         while True:
             try:
                 if start is None:
@@ -66,8 +65,7 @@ class Ladder:
                 if self._target is None:
                     raise
                 if stop.reason < 0 and (root := self._target.fallback):
-                    self.mode = root.mode
-                    raise driver.settle_on(root.point, root.reason) from None
+                    raise self._settle_on(root) from None
                 if stop.reason < 0 or stop.reason == Reason.CONVERGED_ITS:
                     raise
                 start = self._after_root(self._target, stop.reason)
@@ -181,24 +179,23 @@ class Ladder:
     def _after_root(self, target: StableTarget, reason: int) -> Start | None:
         """End the solve if the root will do. Otherwise let the flow find another."""
         driver, guess = self._solve.driver, self._guess
-        point = driver.reopen()
-        root = Root(point, reason, mode_at(self._solve.problem, self._solve.accelerator.box, point))
+        root = target.judge(driver.reopen(), reason, guess, ROWS[self.row].follows_flow)
+        if root.is_safe:
+            raise self._settle_on(root)
         flow = next((name for name in self._rows if ROWS[name].follows_flow), None)
-        has_flowed = not flow or self._rows.index(flow) <= self._rows.index(self.row)
-        if target.accepts(root, guess, is_trusted=has_flowed):
-            self.mode = root.mode
-            raise driver.settle_on(point, reason)
-        if not flow:
+        if flow is None:
             return None
-        if (has_flowed or target.is_same(point, guess)) and (
-            start := target.departure(root, guess)
+        if self._rows.index(flow) <= self._rows.index(self.row) or target.is_same(
+            root.point, guess
         ):
             self._enter(flow)
-            return start
-        if has_flowed:
-            return None
+            return target.departure(root, guess)
         self._enter(flow)
         return Start(guess, Cause.ROW_BEGUN, doing=f"{ROWS[flow].doing}, from the initial guess")
+
+    def _settle_on(self, root: Root) -> Stop:
+        self.root = root
+        return self._solve.driver.settle_on(root.point, root.reason)
 
     def _is_dead_end(self, x: np.ndarray) -> bool:
         """Whether the row's operator has failed there before."""

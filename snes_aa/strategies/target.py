@@ -25,9 +25,12 @@ DIFFERENCE, MISFIT = 1e-6, 0.1
 
 
 class Root(NamedTuple):
+    """It ``is_safe`` if, for all that we can tell, it is the one that the guess leads to."""
+
     point: Point
     reason: int
     mode: Mode
+    is_safe: bool
 
 
 def mode_at(problem: Problem, box: Box | None, root: Point) -> Mode:
@@ -69,18 +72,21 @@ class StableTarget:
         self._left: list[np.ndarray] = []
         self.fallback: Root | None = None
 
-    def accepts(self, root: Root, guess: np.ndarray, is_trusted: bool) -> bool:
-        """It ``is_trusted`` if the flow has led there, or has been tried in vain."""
-        driver, is_unstable = self._solve.driver, root.mode.verdict == "unstable"
+    def judge(self, point: Point, reason: int, guess: np.ndarray, is_flows: bool) -> Root:
+        """It ``is_flows`` if a march has led there."""
+        problem, accelerator, driver = self._solve
+        mode = mode_at(problem, accelerator.box, point)
+        is_unstable = mode.verdict == "unstable"
+        root = Root(
+            point, reason, mode, not is_unstable and (is_flows or self._is_safe(guess, point))
+        )
         if is_unstable:
-            driver.note(Kind.UNSTABLE_ROOT, rate=root.mode.rate)
-        elif is_trusted or self._is_safe(guess, root.point):
-            return True
-        else:
+            driver.note(Kind.UNSTABLE_ROOT, rate=mode.rate)
+        elif not root.is_safe:
             driver.note(Kind.UNSAFE_ROOT)
         if not self.fallback or (self.fallback.mode.verdict == "unstable" and not is_unstable):
             self.fallback = root
-        return False
+        return root
 
     def is_same(self, root: Point, x: np.ndarray) -> bool:
         """In the fields that evolve."""
@@ -90,7 +96,7 @@ class StableTarget:
         )
 
     def departure(self, root: Root, guess: np.ndarray) -> Start | None:
-        """A start along the unstable mode: on the side of the guess, and if need be on the other."""
+        """A start along the unstable mode: first on the side of the guess, then on the other."""
         (problem, accelerator, driver), x, mode = self._solve, root.point.x, root.mode.vector
         visits = sum(self.is_same(root.point, left) for left in self._left)
         if mode is None or root.mode.verdict != "unstable" or visits > 1:

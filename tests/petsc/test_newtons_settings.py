@@ -277,3 +277,14 @@ def test_a_restart_within_the_march_still_finds_the_stable_root(folder):
     with warns_once("no stable one was found"):
         assert run(checkpoint=folder / "state", snes_max_it=stop).context.stability.eigenvalue > 0
     np.testing.assert_allclose(run(restart=folder / "state").solution, 1, rtol=1e-6)
+
+
+def test_a_callback_that_raises_only_at_our_probes_costs_no_exception():
+    def function(x):
+        if x.any():
+            raise KeyError
+        return F(x)
+
+    problem = Problem(None, ZERO, F=function, operator=lambda u: 0 * NEWTON(u), **DIRECT).solve()
+    assert problem.reason == Reason.DIVERGED_LINEAR_SOLVE and problem.context.diagnosis
+    assert not problem.solution.any()

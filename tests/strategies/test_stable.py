@@ -58,7 +58,7 @@ def test_a_growing_oscillation_is_left_alone():
 def test_the_root_is_the_one_that_the_flow_reaches(sign, size):
     host = wells(size * BUMP, sign, target="stable").run(*STABLE)
     np.testing.assert_allclose(host.x, end_of_the_flow(wells(BUMP), size * BUMP), atol=1e-6)
-    assert host.ladder.mode.verdict == "stable"
+    assert host.ladder.root.mode.verdict == "stable"
 
 
 def test_newton_alone_finds_the_unstable_root():
@@ -90,7 +90,7 @@ def test_a_stable_root_beyond_a_barrier_is_not_taken():
 def test_with_no_stable_root_the_unstable_one_is_returned():
     J = LAPLACIAN - 0.05 * np.eye(N)
     host = Host(lambda u: J @ (u - BUMP), lambda _: J, np.zeros(N), most=300, target="stable")
-    assert host.run(*STABLE).reason > 0 and host.ladder.mode.verdict == "unstable"
+    assert host.run(*STABLE).reason > 0 and host.ladder.root.mode.verdict == "unstable"
     np.testing.assert_allclose(host.x, BUMP, atol=1e-8)
 
 
