@@ -75,8 +75,15 @@ def _has_jacobian(solve: Solve) -> bool:
 
 
 def _is_small(solve: Solve) -> bool:
-    """Such a system is seldom a physical one, so that a path is a better bet than a flow."""
-    return sum(solve.accelerator.space.sizes) <= SMALL and _has_jacobian(solve)
+    """Such a system is seldom a physical one. On larger ones these rows have won nothing."""
+    is_chosen = bool(solve.accelerator.settings.ladder)
+    return (is_chosen or sum(solve.accelerator.space.sizes) <= SMALL) and _has_jacobian(solve)
+
+
+def _cannot_blend(solve: Solve) -> bool:
+    """One homotopy is enough."""
+    is_chosen = bool(solve.accelerator.settings.ladder)
+    return (is_chosen or not solve.problem.can_blend) and _has_jacobian(solve)
 
 
 def _can_blend(solve: Solve) -> bool:
@@ -108,10 +115,10 @@ ROWS: dict[str, Row] = {
     "picard": _picard(25, 2),
     "pseudo_time": _lead_in(PseudoTransient, "pseudo-time steps", 60, follows_flow=True),
     "pseudo_time_by_rows": _lead_in(
-        partial(PseudoTransient, by_rows=True), "pseudo-time steps by rows", 30, needs=_has_jacobian
+        partial(PseudoTransient, by_rows=True), "pseudo-time steps by rows", 30, needs=_is_small
     ),
     "homotopy": _lead_in(Homotopy, "the homotopy", 60, needs=_can_blend),
-    "diagonal_homotopy": _lead_in(_diagonal, "the diagonal homotopy", 150, needs=_has_jacobian),
+    "diagonal_homotopy": _lead_in(_diagonal, "the diagonal homotopy", 150, needs=_cannot_blend),
     "backtracking": Row(partial(Newton, search=Cubic, lags=False), _BT, 30, from_guess=True),
     "small_homotopy": _lead_in(_diagonal, "the diagonal homotopy", 150, needs=_is_small),
     "patient_picard": _picard(200, from_guess=True),

@@ -17,6 +17,8 @@ from .base import Solve, Start
 STATIONS = (0.0, 0.25, 0.5, 0.75)
 # Two points are the same if they lie within this share of their size.
 SAME = 1e-6
+# There may be a continuum of unstable roots.
+MOST_DEPARTURES = 8
 # A root is left along its mode until F is off its tangent by the first share. The lengths that are
 # tried begin at the second, and double.
 BEND, FIRST_LENGTH, MOST_DOUBLINGS = 0.3, 1e-6, 60
@@ -99,7 +101,9 @@ class StableTarget:
         """A start along the unstable mode: first on the side of the guess, then on the other."""
         (problem, accelerator, driver), x, mode = self._solve, root.point.x, root.mode.vector
         visits = sum(self.is_same(root.point, left) for left in self._left)
-        if mode is None or root.mode.verdict != "unstable" or visits > 1:
+        if mode is None or root.mode.verdict != "unstable":
+            return None
+        if visits > 1 or len(self._left) == MOST_DEPARTURES:
             return None
         self._left.append(x)
         space, operator = self._mass.space, problem.operator("jacobian")

@@ -6,6 +6,7 @@ import scipy.linalg
 from numpy_host import Host
 from scipy.integrate import solve_ivp
 
+from benchmarks import small_systems
 from snes_aa.core.events import Kind
 from snes_aa.core.point import Point
 from snes_aa.strategies import rows
@@ -119,3 +120,11 @@ def test_a_bad_guess_is_no_reason_to_give_up(F, jacobian, root):
 def test_picards_operator_says_nothing_of_stability():
     host = Host(wells(BUMP).F, lambda _: LAPLACIAN, np.zeros(N))
     assert mode_at(host, None, Point(np.zeros(N), np.zeros(N))).verdict == "not checked"
+
+
+def test_a_continuum_of_unstable_roots_is_not_searched_for_ever():
+    def jacobian(x):
+        return small_systems.jacobian(small_systems.sample_18, x)
+
+    host = Host(small_systems.sample_18, jacobian, [200.0, 200], most=np.inf, target="stable")
+    assert host.run(*STABLE).reason > 0 and host.story.count("leaving it") <= 8
