@@ -1,5 +1,9 @@
 """Small maps on plain arrays, for tests with PETSc and without."""
 
+import runpy
+from pathlib import Path
+from types import SimpleNamespace
+
 import numpy as np
 
 
@@ -29,3 +33,9 @@ def diffusion(n=12, load=30.0):
     for _ in range(30):
         solution -= np.linalg.solve(newton(solution), F(solution))
     return F, picard, newton, solution
+
+
+# By its path, since importing the benchmarks needs Firedrake.
+small_systems = SimpleNamespace(
+    **runpy.run_path(str(Path(__file__).parents[1] / "benchmarks" / "small_systems.py"))
+)

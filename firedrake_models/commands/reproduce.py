@@ -45,9 +45,9 @@ def reproduce(
         if not summary:
             PETSc.Sys.Print(f"running; follow it in {folder / run.name / 'history.csv'}")
             flags, notes = {"n": n, **run.flags}, recipe(run)
-            summary = solve_into(
-                model, folder / run.name, flags, notes["parameters"], notes=notes
-            ).summary
+            # Some of a study's runs are there to fail.
+            parameters = {"snes_aa_diagnose": "off", **notes["parameters"]}
+            summary = solve_into(model, folder / run.name, flags, parameters, notes=notes).summary
             # The next run needs the memory of this one's factors and history.
             gc.collect()
             PETSc.garbage_cleanup(COMM)

@@ -114,8 +114,8 @@ class Cubic(Armijo):
             return super().least(line)
         rest = (np.array(squares) - 1 + 2 * lengths) / lengths**2
         cubic = (rest[0] - rest[1]) / (lengths[0] - lengths[1])
-        quadratic = rest[0] - cubic * lengths[0]
-        root = math.sqrt(max(quadratic * quadratic + 6 * cubic, 0))
+        quadratic = float(rest[0] - cubic * lengths[0])
+        root = math.sqrt(max(quadratic * quadratic + 6 * float(cubic), 0))
         return 2 / (quadratic + root) / line.length if quadratic + root > 0 else MOST_SHARE
 
 

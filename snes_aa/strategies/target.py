@@ -121,8 +121,11 @@ class StableTarget:
         for _ in range(MOST_DOUBLINGS):
             if problem.function(point := point_at(2 * length)):
                 break
-            slope = space.total(along @ (problem.residual(point) - at_root)) / (2 * length)
-            if not abs(slope - tangent) < BEND * abs(tangent):
+            change = problem.residual(point) - at_root
+            if not abs(space.total(along @ change) / (2 * length) - tangent) < BEND * abs(tangent):
+                break
+            # A term such as advection bends F only across the mode.
+            if self._misleads_newton(operator, point.x - x, change):
                 break
             length *= 2
         driver.forget_the_guess()
@@ -132,6 +135,13 @@ class StableTarget:
         return Start(
             point_at(length).x, Cause.ROW_BEGUN, doing="leaving it along its mode", time=time
         )
+
+    def _misleads_newton(self, operator: Operator, step: np.ndarray, change: np.ndarray) -> bool:
+        """Whether the Jacobian, given F's ``change``, misses the ``step`` by its whole length."""
+        space, roots = self._mass.space, np.sqrt(abs(self._mass.of(operator)))
+        if operator.solve(change, found := space.empty()).failure:
+            return False
+        return space.norm(roots * (found - step)) > space.norm(roots * step)
 
     def _is_safe(self, guess: np.ndarray, root: Point) -> bool:
         """Whether no pole lies between, and the flow points toward the root all the way."""

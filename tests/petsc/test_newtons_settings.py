@@ -16,11 +16,10 @@ from helpers import (
     warns_once,
     whole,
 )
-from maps import diffusion
+from maps import diffusion, small_systems
 from petsc4py import PETSc
 
 import snes_aa
-from benchmarks import small_systems
 from snes_aa.petsc.compat import capi
 
 pytestmark = pytest.mark.parallel

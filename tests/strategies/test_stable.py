@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 import scipy.linalg
+from maps import small_systems
 from numpy_host import Host
 from scipy.integrate import solve_ivp
 
-from benchmarks import small_systems
 from snes_aa.core.events import Kind
 from snes_aa.core.point import Point
 from snes_aa.strategies import rows
