@@ -125,7 +125,7 @@ class StableTarget:
             if not abs(space.total(along @ change) / (2 * length) - tangent) < BEND * abs(tangent):
                 break
             # A term such as advection bends F only across the mode.
-            if self._misleads_newton(operator, point.x - x, change):
+            if self._misleads_newton(operator, mass, point.x - x, change):
                 break
             length *= 2
         driver.forget_the_guess()
@@ -136,9 +136,11 @@ class StableTarget:
             point_at(length).x, Cause.ROW_BEGUN, doing="leaving it along its mode", time=time
         )
 
-    def _misleads_newton(self, operator: Operator, step: np.ndarray, change: np.ndarray) -> bool:
+    def _misleads_newton(
+        self, operator: Operator, mass: np.ndarray, step: np.ndarray, change: np.ndarray
+    ) -> bool:
         """Whether the Jacobian, given F's ``change``, misses the ``step`` by its whole length."""
-        space, roots = self._mass.space, np.sqrt(abs(self._mass.of(operator)))
+        space, roots = self._mass.space, np.sqrt(abs(mass))
         if operator.solve(change, found := space.empty()).failure:
             return False
         return space.norm(roots * (found - step)) > space.norm(roots * step)
