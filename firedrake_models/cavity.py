@@ -69,8 +69,12 @@ def problem(
     bcs: Sequence[fd.DirichletBC],
     force: Expr | None = None,
     inertia: fd.Constant | None = None,
+    skew: bool = False,
 ) -> fd.NonlinearVariationalProblem:
-    """The residual for z = (u, p), with Oseen's operator. ``inertia`` scales the convection."""
+    """The residual for z = (u, p), with Oseen's operator. ``inertia`` scales the convection.
+
+    The ``skew`` form differs only at iterates that miss div u = 0, as a lifted start does.
+    """
     Z = z.function_space()
     advecting, _ = fd.split(z)
     if inertia is not None:
@@ -80,7 +84,10 @@ def problem(
 
     def oseen(u: Expr, p: Expr) -> Form:
         stokes = viscosity * inner(grad(u), grad(v)) - p * div(v) - div(u) * q
-        return (stokes + weight * div(u) * div(v)) * dx + inner(dot(grad(u), advecting), v) * dx
+        convection = dot(grad(u), advecting)
+        if skew:
+            convection += div(advecting) * u / 2
+        return (stokes + weight * div(u) * div(v)) * dx + inner(convection, v) * dx
 
     residual = oseen(*fd.split(z)) - (0 if force is None else inner(force, v) * dx)
     return fd.NonlinearVariationalProblem(residual, z, bcs, J=oseen(*fd.TrialFunctions(Z)))
@@ -95,6 +102,7 @@ def navier_stokes(
     continuation: float | None = None,
     monitor: Callable[[PETSc.SNES, int, float], None] | None = None,
     max_solves: int = MAX_SOLVES,
+    skew: bool = False,
 ) -> Result:
     """Solve for z = (u, p), with u given on the whole boundary, and p of zero mean.
 
@@ -104,10 +112,12 @@ def navier_stokes(
     Z, viscosity, inertia = z.function_space(), fd.Constant(1 / re), fd.Constant(1)
     u, p = z.subfunctions
     if continuation is None:
-        flow, ramp = problem(z, viscosity, bcs, force), None
+        flow, ramp = problem(z, viscosity, bcs, force, skew=skew), None
     else:
         # Scaling the convection, and not the viscosity, keeps p finite at Re = 0, and smooth.
-        scaled = problem(z, viscosity, bcs, None if force is None else inertia * force, inertia)
+        scaled = problem(
+            z, viscosity, bcs, None if force is None else inertia * force, inertia, skew
+        )
         flow = fd.NonlinearVariationalProblem(scaled.F, z, bcs)
         ramp = Ramp(lambda value: inertia.assign(value / re), continuation, re, max_solves)
         p *= continuation / re
@@ -147,12 +157,14 @@ def solve(
     moving_edges: bool = False,
     lifted: bool = False,
     max_solves: int = MAX_SOLVES,
+    skew: bool = False,
 ) -> Result:
     """Solve on n³ boxes from rest, or from an earlier solution ``start`` on its mesh.
 
     With ``continuation``, that is the start's Reynolds number, which for rest is 0, and
-    ``max_solves`` limits the way. The three flags are what the paper leaves open: how the boxes are
-    cut, whether the lid's edges move with it, and whether the first iterate has the lid's values.
+    ``max_solves`` limits the way. The four flags are what the paper leaves open: how the boxes are
+    cut, whether the lid's edges move with it, whether the first iterate has the lid's values, and
+    the form of the convection.
     ``parameters`` override `SOLVER_PARAMETERS`. Adds ``divergence_norm`` and the velocities along
     two centrelines to the summary.
     """
@@ -165,7 +177,7 @@ def solve(
     bcs = lid_and_walls(z.function_space().sub(0), moving_edges)
     for bc in bcs if lifted else ():
         bc.apply(z)
-    result = navier_stokes(z, re, bcs, None, parameters, continuation, max_solves=max_solves)
+    result = navier_stokes(z, re, bcs, None, parameters, continuation, None, max_solves, skew)
 
     along, half = np.linspace(0, 1, 201), np.full(201, 0.5)
     lines = np.stack([np.column_stack([half, half, along]), np.column_stack([along, half, half])])

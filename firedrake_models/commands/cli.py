@@ -101,6 +101,7 @@ def build_parser() -> Parser:
         ("--mirrored", "cut the boxes beyond y = 1/2 as the mirror images of the others"),
         ("--moving-edges", "let the lid's edges move with it"),
         ("--lifted", "put the boundary values into the first iterate"),
+        ("--skew", "write the convection in its skew-symmetric form"),
     ):
         models["cavity"].add_argument(
             flag, action="store_true", default=argparse.SUPPRESS, help=meaning
@@ -113,6 +114,11 @@ def build_parser() -> Parser:
     size.add_argument("--n", type=_count(2), help="the mesh size, if not the model's default")
     size.add_argument("--quick", action="store_true", help="a coarse mesh and few iterations")
     reproduce.add_argument("--only", metavar="PATTERN", default="*", help="run only these, by name")
+    reproduce.add_argument(
+        "--like-paper",
+        action="store_true",
+        help="the cavity as the paper most likely has it: n = 13, --moving-edges and --lifted",
+    )
 
     plot = commands.add_parser("plot", help="plot one history file, or compare several")
     plot.add_argument("histories", type=Path, nargs="+", metavar="HISTORY.csv")
@@ -162,6 +168,8 @@ def _run(arguments: list[str]) -> bool:
     command = flags.pop("command")
     if "max_solves" in flags and "continuation" not in flags:
         raise UsageError("--max-solves needs --continuation")
+    if flags.get("like_paper") and flags["model"] != "cavity":
+        raise UsageError("--like-paper is for the cavity, the only model that has variants")
     _require("matplotlib", *(() if command == "plot" else ("firedrake",)))
     with tempfile.TemporaryDirectory() as folder:
         # PETSc reads sys.argv when it starts.

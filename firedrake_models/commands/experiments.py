@@ -71,14 +71,34 @@ def _helmholtz() -> Study:
     return Study(1000, 1000, 200, 30, {"residuals": [residuals], "gains": [gains]})
 
 
+def _constant(re: int, m: int, **flags: bool) -> Run:
+    max_it = 150 if re == 400 else 500
+    return Run(f"re{re}-m{m}", f"m = {m}", {"depth": m}, {"re": re, **flags}, max_it)
+
+
+def _newton(re: int, tol: float, beta: float = 1, **flags: bool) -> Run:
+    options = {"depth_policy": "unbounded", "newton_tol": tol, "beta": beta}
+    return Run(f"re{re}-newton{tol}", f"Newton from {tol}", options, {"re": re, **flags})
+
+
+def _at_2500(**flags: bool) -> tuple[Panel, Panel, list[Panel]]:
+    """The paper's panels: the depths, the switches to Newton, and the gains."""
+    options = {"depth_policy": "unbounded"}
+    unbounded = Run("re2500-unbounded", "unbounded", options, {"re": 2500, **flags})
+    deep = [*(_constant(2500, m, **flags) for m in (50, 100, 150)), unbounded]
+    switches = [unbounded, *(_newton(2500, tol, **flags) for tol in (1, 0.1, 0.01))]
+    gains = [Panel(f"Re = 2500, {run.label}", [run], "gain") for run in deep]
+    return Panel("Re = 2500", deep), Panel("Re = 2500, unbounded", switches), gains
+
+
+def _cavity_like_paper() -> Study:
+    flags = {"moving_edges": True, "lifted": True}
+    depths, switches, gains = _at_2500(**flags)
+    hardest = Panel("Re = 3100, unbounded, β = 0.5", [_newton(3100, 0.03, 0.5, **flags)])
+    return Study(13, 500, 2, 3, {"residuals": [[depths, switches, hardest]], "gains": [gains]})
+
+
 def _cavity() -> Study:
-    def constant(re: int, m: int) -> Run:
-        return Run(f"re{re}-m{m}", f"m = {m}", {"depth": m}, {"re": re}, 150 if re == 400 else 500)
-
-    def newton(re: int, tol: float, beta: float = 1) -> Run:
-        options = {"depth_policy": "unbounded", "newton_tol": tol, "beta": beta}
-        return Run(f"re{re}-newton{tol}", f"Newton from {tol}", options, {"re": re})
-
     def continued(re: int) -> Run:
         flags = {"re": re, "continuation": 0.0}
         return Run(f"re{re}-continuation", "continuation", {"depth": 0}, flags, 20)
@@ -87,26 +107,19 @@ def _cavity() -> Study:
         options = {"depth_policy": "unbounded", "homotopy": True}
         return Run(f"re{re}-homotopy", "homotopy", options, {"re": re})
 
-    papers = newton(3100, 0.03, 0.5)
+    papers = _newton(3100, 0.03, 0.5)
     variants = [
         Run(f"re3100-{flag}", flag.replace("_", " "), papers.options, {"re": 3100, flag: True}, 217)
         for flag in ("lifted", "moving_edges", "mirrored")
     ]
-    unbounded = Run("re2500-unbounded", "unbounded", {"depth_policy": "unbounded"}, {"re": 2500})
-    deep = [*(constant(2500, m) for m in (50, 100, 150)), unbounded]
+    depths, switches, gains = _at_2500()
     residuals = [
-        [
-            Panel("Re = 400", [constant(400, m) for m in range(5)]),
-            Panel("Re = 2500", deep),
-        ],
-        [
-            Panel("Re = 2500, unbounded", [unbounded, *(newton(2500, t) for t in (1, 0.1, 0.01))]),
-            Panel("Re = 3100, unbounded, β = 0.5", [papers, *variants]),
-        ],
+        [Panel("Re = 400", [_constant(400, m) for m in range(5)]), depths],
+        [switches, Panel("Re = 3100, unbounded, β = 0.5", [papers, *variants])],
     ]
-    gains = [Panel(f"Re = 2500, {run.label}", [run], "gain") for run in deep]
     routes = [Panel(f"Re = {re}", [homotopy(re), continued(re)]) for re in (2500, 3100)]
     return Study(6, 500, 2, 3, {"residuals": residuals, "gains": [gains], "routes": [routes]})
 
 
 STUDIES = {"plaplace": _plaplace(), "helmholtz": _helmholtz(), "cavity": _cavity()}
+CAVITY_LIKE_PAPER = _cavity_like_paper()

@@ -32,12 +32,7 @@ def solve_and_write(model: str, folder: Path, start: Path | None, flags: dict[st
     PETSc.Sys.Print(f"{model}: {', '.join(f'{k} = {v:g}' for k, v in flags.items())}")
     result = solve_into(model, folder, flags, progress, earlier)
     summary = result.summary
-    known = {"mirrored": flags.get("mirrored", False)}
-    if "re" in flags:
-        known["re"] = summary["path"]["parameter"] if "path" in summary else flags["re"]
-    save_solution(folder / "solution.h5", result.solution, model, flags["n"], **known)
     fd.VTKFile(str(folder / "solution.pvd")).write(*result.fields)
-    pictures.draw(model, result, folder / "solution.png")
     outcome = "converged" if summary["converged"] else f"FAILED ({summary['reason']})"
     PETSc.Sys.Print(
         f"{outcome} after {summary['iterations']} iterations and {summary['seconds']:.1f} s, "
@@ -54,7 +49,7 @@ def solve_into(
     start: fd.Function | None = None,
     notes: dict[str, Any] | None = None,
 ) -> Result:
-    """Run a model, and write its history and, last of all, its summary."""
+    """Run a model, and write its solution, picture, history and, last of all, its summary."""
     history, summary = folder / "history.csv", folder / "summary.json"
     on_root(COMM, lambda: folder.mkdir(parents=True, exist_ok=True))
     module = importlib.import_module(f"firedrake_models.{model}")
@@ -62,6 +57,12 @@ def solve_into(
     result = module.solve(
         **flags, parameters={"snes_aa_history": str(history), **parameters}, start=start
     )
+    known = {"mirrored": flags.get("mirrored", False)}
+    if "re" in flags:
+        path = result.summary.get("path")
+        known["re"] = path["parameter"] if path else flags["re"]
+    save_solution(folder / "solution.h5", result.solution, model, flags["n"], **known)
+    pictures.draw(model, result, folder / "solution.png")
     values = {"format": FORMAT, "model": model, **flags, **(notes or {}), **result.summary}
 
     def write() -> None:

@@ -11,19 +11,29 @@ from matplotlib.figure import Figure
 
 from snes_aa import SetupError, on_root, read_history
 
-from .experiments import STUDIES, Panel, Run
+from .experiments import CAVITY_LIKE_PAPER, STUDIES, Panel, Run
 from .history_plots import draw_curves, save
 from .output import COMM, solve_into
 
+# At the paper's size a checkpoint is several GiB, and takes as long as a few steps.
+CHECKPOINT_INTERVAL = 25
+
 
 def reproduce(
-    model: str, out: Path, n: int | None, quick: bool, only: str, petsc_options: list[str]
+    model: str,
+    out: Path,
+    n: int | None,
+    quick: bool,
+    only: str,
+    petsc_options: list[str],
+    like_paper: bool = False,
 ) -> None:
     """Do the runs that ``out`` does not yet hold. One that fails to converge is a result too."""
-    study = STUDIES[model]
+    study = CAVITY_LIKE_PAPER if like_paper else STUDIES[model]
     n = study.quick_n if quick else n or study.n
     max_it = study.quick_max_it if quick else study.max_it
-    folder = out / f"{model}-{'quick' if quick else f'n{n}'}"
+    variant = "-like-paper" if like_paper else ""
+    folder = out / f"{model}{variant}-{'quick' if quick else f'n{n}'}"
     chosen = [run for run in study.runs if fnmatch(run.name, only)]
     if not chosen:
         names = ", ".join(run.name for run in study.runs)
@@ -44,10 +54,7 @@ def reproduce(
         note = "already done, " if summary else ""
         if not summary:
             PETSc.Sys.Print(f"running; follow it in {folder / run.name / 'history.csv'}")
-            flags, notes = {"n": n, **run.flags}, recipe(run)
-            # Some of a study's runs are there to fail.
-            parameters = {"snes_aa_diagnose": "off", **notes["parameters"]}
-            summary = solve_into(model, folder / run.name, flags, parameters, notes=notes).summary
+            summary = _run(model, folder / run.name, {"n": n, **run.flags}, recipe(run))
             # The next run needs the memory of this one's factors and history.
             gc.collect()
             PETSc.garbage_cleanup(COMM)
@@ -65,6 +72,32 @@ def reproduce(
                 print(f"wrote {path}", flush=True)
 
     on_root(COMM, draw)
+
+
+def _run(model: str, folder: Path, flags: dict[str, Any], recipe: dict[str, Any]) -> dict[str, Any]:
+    """Go on from the checkpoint of an interrupted run, if it had these same options."""
+    checkpoint, stamp = folder / "checkpoint", folder / "recipe.json"
+
+    def can_resume() -> bool:
+        folder.mkdir(parents=True, exist_ok=True)
+        if not (stamp.is_file() and stamp.read_text() == json.dumps(recipe)):
+            checkpoint.unlink(missing_ok=True)
+            stamp.write_text(json.dumps(recipe))
+        return checkpoint.is_file()
+
+    def tidy() -> None:
+        for file in (checkpoint, stamp):
+            file.unlink(missing_ok=True)
+
+    # Some of a study's runs are there to fail, so they need no diagnosis.
+    parameters: dict[str, Any] = {"snes_aa_diagnose": "off", "snes_aa_checkpoint": str(checkpoint)}
+    parameters["snes_aa_checkpoint_interval"] = CHECKPOINT_INTERVAL
+    if on_root(COMM, can_resume):
+        PETSc.Sys.Print(f"    resuming from {checkpoint}")
+        parameters["snes_aa_restart"] = str(checkpoint)
+    result = solve_into(model, folder, flags, parameters | recipe["parameters"], notes=recipe)
+    on_root(COMM, tidy)
+    return result.summary
 
 
 def _summary(folder: Path, recipe: dict[str, Any]) -> dict[str, Any] | None:
