@@ -22,22 +22,29 @@ def main() -> None:
     parser.add_argument("--out", type=Path, default=Path("output/against-newton"))
     parser.add_argument("--only", default="*", metavar="PATTERN", help="only these problems")
     parser.add_argument("--redo", default="", metavar="PATTERN", help="run these solvers afresh")
+    parser.add_argument("--others", action="store_true", help="also qn, Picard and lags by hand")
     parser.add_argument(
-        "--lags-from", type=float, metavar="SIZE", help="try only the lagging that was best there"
+        "--best-from",
+        "--lags-from",
+        type=float,
+        metavar="SIZE",
+        help="try only the peers that were fastest at that size",
     )
     flags = parser.parse_args()
 
     def path_of(name: str, size: float) -> Path:
         return flags.out / f"{flags.kind}-{size:.0f}" / f"{name}.json"
 
-    rows = []
+    rows, others = [], report.OTHERS[flags.kind] * flags.others
     for name, ranks, is_aside in report.PROBLEMS[flags.kind]:
         if not fnmatch(name, flags.only):
             continue
-        solvers = report.ENTRANTS[flags.kind]
-        if flags.lags_from:
-            best = report.best_lagged(json.loads(path_of(name, flags.lags_from).read_text()))
-            solvers = [report.OURS, report.NEWTON, best]
+        peers = [*report.newtons(name), *others]
+        if flags.best_from:
+            runs = json.loads(path_of(name, flags.best_from).read_text())
+            winners = (report.fastest(runs, group) for group in (report.NEWTONS, others))
+            peers = [winner for winner in winners if winner]
+        solvers = [report.OURS, *peers]
         (path := path_of(name, flags.size)).parent.mkdir(parents=True, exist_ok=True)
         known = json.loads(path.read_text()) if path.exists() else {}
         if missing := [s for s in solvers if s not in known or fnmatch(s, flags.redo)]:
@@ -49,7 +56,7 @@ def main() -> None:
         rows.append(report.Row(name, ranks, is_aside, json.loads(path.read_text())))
     if not rows:
         parser.error(f"no problem matches {flags.only}")
-    print(report.sequences(rows) if flags.kind == "sequences" else report.steady(rows))
+    print(report.comparison(rows, others))
 
 
 if __name__ == "__main__":

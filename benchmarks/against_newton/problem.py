@@ -12,6 +12,7 @@ from firedrake_models.meshes import REPEATABLE
 
 ALGEBRAIC = {"ksp_type": "gmres", "pc_type": "gamg"}
 GEOMETRIC = {"ksp_type": "gmres", "pc_type": "mg"}
+LUMPED = dx(scheme="KMV", degree=1)
 
 
 @dataclass
@@ -28,6 +29,15 @@ class Problem:
     prepare: Callable[[int], object] = lambda _: None
     linear: dict[str, Any] = field(default_factory=dict)
     arguments: dict[str, Any] = field(default_factory=dict)
+    bounds: tuple[fd.Function, fd.Function] | None = None
+
+
+def side(size: float, dimension: int = 2) -> int:
+    return max(round(size ** (1 / dimension)), 2)
+
+
+def from_below(lower: fd.Function) -> tuple[fd.Function, fd.Function]:
+    return lower, fd.Function(lower.function_space()).assign(1e20)
 
 
 def rectangle(nx: int, ny: int, width: float = 1.0) -> fd.MeshGeometry:

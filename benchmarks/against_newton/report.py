@@ -7,9 +7,13 @@ from typing import Any, NamedTuple
 from ..markdown import table
 
 OURS, NEWTON, BT, QN, PICARD = "snes-aa", "newtonls", "bt", "qn", "derived Picard"
+EW = "bt, Eisenstat–Walker"
+NEWTONS = [NEWTON, BT, EW]
 LAGS = {"jacobian": (2, 4, 8, 16), "preconditioner": (4, 16, 64)}
 LAGGED = [f"{what} {lag}" for what, lags in LAGS.items() for lag in lags]
-ENTRANTS = {"sequences": [OURS, NEWTON, BT, QN, *LAGGED], "steady": [OURS, NEWTON, BT, QN, PICARD]}
+OTHERS = {"sequences": [QN, *LAGGED], "steady": [QN, PICARD]}
+# A problem whose name ends so has a Krylov solver.
+KRYLOV = ("mg", "pcd", "fieldsplit")
 # Each with its number of ranks, and whether it was set aside until the rules were fixed.
 PROBLEMS = {
     "sequences": [
@@ -19,9 +23,22 @@ PROBLEMS = {
         ("allen_cahn_mg", 1, False),
         ("beam_3d", 1, False),
         ("unsteady_cavity", 2, False),
-        ("burgers", 2, True),
-        ("soil_3d", 1, True),
-        ("softening_plate_gamg", 1, True),
+        ("burgers", 2, False),
+        ("soil_3d", 1, False),
+        ("softening_plate_gamg", 1, False),
+        ("plastic_cycle", 1, False),
+        ("wetting_front", 1, False),
+        ("contact", 1, False),
+        ("ice_sheet", 1, False),
+        ("iron_core_mg", 1, False),
+        ("cavity_pcd", 1, False),
+        ("thin_film", 1, True),
+        ("sea_ice", 1, True),
+        ("electrolyte", 1, True),
+        ("moving_obstacle", 1, True),
+        ("convection_fieldsplit", 1, True),
+        ("radiation_mg", 1, True),
+        ("invasion_3d_gamg", 2, True),
     ],
     "steady": [
         ("cavity_1000", 1, False),
@@ -61,6 +78,9 @@ class Row(NamedTuple):
     def seconds(self, solver: str) -> float:
         return self.runs[solver]["seconds"] if solver in self.runs else math.nan
 
+    def ratio(self, solvers: list[str]) -> float:
+        return self.seconds(OURS) / self.seconds(fastest(self.runs, solvers) or "")
+
     def cell(self, solver: str) -> str:
         """Seconds, with a star if the answer is another solution than ours."""
         if not (seconds := self.seconds(solver)) < math.inf:
@@ -70,43 +90,48 @@ class Row(NamedTuple):
         return f"{seconds:.2f}" + " *" * (ours["seconds"] < math.inf and not is_same)
 
 
-def best_lagged(runs: Runs) -> str:
-    return min((name for name in LAGGED if name in runs), key=lambda name: runs[name]["seconds"])
+def newtons(problem: str) -> list[str]:
+    """With a direct solver, Eisenstat and Walker's rule changes nothing."""
+    return NEWTONS if problem.endswith(KRYLOV) else [NEWTON, BT]
 
 
-def _means(rows: list[Row], title: str, ratios: list[float]) -> str:
-    def mean(wanted: tuple[bool, ...]) -> str:
-        pairs = zip(rows, ratios, strict=True)
-        chosen = [ratio for row, ratio in pairs if row.is_aside in wanted and 0 < ratio < math.inf]
-        return f"{geometric_mean(chosen):.2f}" if chosen else "–"
-
-    return f"Our time over {title}: {mean((False, True))}, and {mean((True,))} on those set aside."
+def fastest(runs: Runs, solvers: list[str]) -> str | None:
+    tried = (name for name in solvers if name in runs)
+    return min(tried, key=lambda name: runs[name]["seconds"], default=None)
 
 
-def sequences(rows: list[Row]) -> str:
-    header = ["problem", "unknowns", "ranks", OURS, NEWTON, BT, QN, "best lagged", "its lag"]
-    header += ["÷ newtonls", "operators", "Newton's", "MiB more"]
-    cells, over_newton, over_lagged = [], [], []
+def _summary(rows: list[Row], title: str, solvers: list[str]) -> list[str]:
+    """Over the problems that both solve."""
+    ratios = {row.name: row.ratio(solvers) for row in rows}
+    rows = [row for row in rows if 0 < ratios[row.name] < math.inf]
+    groups = {
+        "all": rows,
+        "those set aside": [row for row in rows if row.is_aside],
+        "those with Krylov solvers": [row for row in rows if row.name.endswith(KRYLOV)],
+    }
+    return [
+        f"Our time over {title}, on {words}: {geometric_mean(ours):.2f}, at worst {max(ours):.2f}."
+        for words, group in groups.items()
+        if (ours := [ratios[row.name] for row in group])
+    ]
+
+
+def comparison(rows: list[Row], others: list[str]) -> str:
+    """Each problem's baseline is its fastest Newton. Of ``others``, the fastest is shown too."""
+    header = ["problem", "unknowns", "ranks", OURS, "baseline", "which", "ratio", "operators"]
+    header += ["its operators", "MiB more", *["best other", "which"] * bool(others)]
+    cells = []
     for row in rows:
-        best, ours, newton = best_lagged(row.runs), row.runs[OURS], row.runs[NEWTON]
-        over_newton.append(ours["seconds"] / newton["seconds"])
-        over_lagged.append(ours["seconds"] / row.seconds(best))
-        times = [*map(row.cell, (OURS, NEWTON, BT, QN, best)), best, f"{over_newton[-1]:.2f}"]
-        counts = [ours["operators"], newton["operators"], round(ours["mib"] - newton["mib"])]
-        cells.append([*row.label, str(row.ranks), *times, *map(str, counts)])
-    means = _means(rows, NEWTON, over_newton), _means(rows, "the best lagged", over_lagged)
-    lines = [table(header, cells), *means]
-    if everywhere := [name for name in LAGGED if all(row.seconds(name) < math.inf for row in rows)]:
-        one = min(everywhere, key=lambda name: geometric_mean(row.seconds(name) for row in rows))
-        ratios = [row.seconds(OURS) / row.seconds(one) for row in rows]
-        lines.append(_means(rows, f"the one lag that is best on all, {one}", ratios))
-    return "\n".join(lines)
-
-
-def steady(rows: list[Row]) -> str:
-    solvers = ENTRANTS["steady"]
-    cells = [[*row.label, *map(row.cell, solvers)] for row in rows]
-    solved = (sum(row.seconds(solver) < math.inf for row in rows) for solver in solvers)
-    cells.append(["solved", "", *map(str, solved)])
-    ratios = [row.seconds(OURS) / row.seconds(BT) for row in rows]
-    return "\n".join([table(["problem", "unknowns", *solvers], cells), _means(rows, BT, ratios)])
+        best, ours, ratio = str(fastest(row.runs, NEWTONS)), row.runs[OURS], row.ratio(NEWTONS)
+        theirs, line = row.runs[best], [*row.label, str(row.ranks), row.cell(OURS), row.cell(best)]
+        if theirs["seconds"] < math.inf:
+            counts = ours["operators"], theirs["operators"], round(ours["mib"] - theirs["mib"])
+            line += [best, f"{ratio:.2f}", *map(str, counts)]
+        else:
+            line += ["", "", str(ours["operators"]), "", ""]
+        if others:
+            other = fastest(row.runs, others) or ""
+            line += [row.cell(other), other]
+        cells.append(line)
+    means = _summary(rows, "the baseline", NEWTONS) + _summary(rows, "the best other", others)
+    return "\n".join([table(header, cells), *means])

@@ -2,7 +2,6 @@
 
 import ctypes
 import gc
-import importlib
 import json
 import math
 import re
@@ -18,8 +17,9 @@ from mpi4py import MPI
 
 from firedrake_models.solving import PLUGIN
 
+from . import aside, hard, sequences, steady
 from .problem import Problem
-from .report import BT, LAGS, NEWTON, OURS, PICARD, QN
+from .report import BT, EW, LAGS, NEWTON, OURS, PICARD, QN
 
 # A solve counts if it ends with the true residual below this share of the first.
 ACCEPTED = 1e-6
@@ -38,6 +38,7 @@ SOLVERS: dict[str, dict[str, Any]] = {
     PICARD: PLUGIN | {"snes_aa_operator": "picard", **_OURS},
     NEWTON: {},
     BT: {"snes_linesearch_type": "bt"},
+    EW: {"snes_linesearch_type": "bt", "snes_ksp_ew": True},
     QN: {"snes_type": "qn", "snes_qn_scale_type": "jacobian"},
 }
 # With its usual stol, qn takes a short step for convergence.
@@ -65,6 +66,8 @@ def run(problem: Problem, options: dict[str, Any]) -> Run:
     """The time is that of making the solver and of its solves."""
     comm, iterations = problem.u.comm, 0
     built: list[None] = []
+    if problem.bounds and "snes_type" not in options:
+        options = {"snes_type": "vinewtonrsls", "snes_linesearch_type": "basic"} | options
     memory = _resident_mib()
     comm.barrier()
     started = time.perf_counter()
@@ -82,7 +85,7 @@ def run(problem: Problem, options: dict[str, Any]) -> Run:
         first = _residual(problem)
         started = time.perf_counter()
         try:
-            solver.solve()
+            solver.solve(bounds=problem.bounds)
         except fd.ConvergenceError:
             seconds = math.inf
         seconds += time.perf_counter() - started
@@ -111,15 +114,25 @@ def _resident_mib() -> float:
 
 
 def _residual(problem: Problem) -> float:
-    with fd.assemble(problem.F, bcs=problem.bcs).dat.vec_ro as residual:
+    F = fd.assemble(problem.F, bcs=problem.bcs)
+    if problem.bounds:
+        # PETSc takes an entry within 1e-8 of its bound to be on it.
+        is_on_bound = problem.u.dat.data_ro <= problem.bounds[0].dat.data_ro + 1e-8
+        F.dat.data[is_on_bound & (F.dat.data_ro > 0)] = 0
+    with F.dat.vec_ro as residual:
         return residual.norm()
+
+
+def builder(kind: str, name: str) -> Callable[[int], Problem]:
+    modules = (steady,) if kind == "steady" else (sequences, hard, aside)
+    return next(getattr(module, name) for module in modules if hasattr(module, name))
 
 
 def main(kind: str, name: str, size: str, file: str, *solvers: str) -> None:
     """Add these solvers' runs to a problem's file."""
-    build, path = getattr(importlib.import_module(f"{__package__}.{kind}"), name), Path(file)
+    build, path = builder(kind, name), Path(file)
     runs = json.loads(path.read_text()) if path.exists() else {}
-    for solver in (NEWTON, PICARD) if kind == "steady" else (NEWTON,):
+    for solver in (NEWTON, PICARD):
         warm_up(build, SOLVERS[solver])
     for solver in solvers:
         result = run(build(int(size)), SOLVERS[solver])

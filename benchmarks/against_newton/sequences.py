@@ -1,6 +1,7 @@
-"""Time stepping and load stepping. Each function takes roughly the number of unknowns wanted."""
+"""Smooth time stepping and load stepping. Each takes roughly the number of unknowns wanted."""
 
 import math
+from typing import Any
 
 import firedrake as fd
 from firedrake import dx, grad, inner
@@ -14,18 +15,15 @@ from .problem import (
     lid,
     neo_hookean,
     rectangle,
+    side,
     taylor_hood,
     unknown,
 )
 
-STEPS = 10
+STEPS, LONG = 10, 30
 
 
-def _side(size: float, dimension: int = 2) -> int:
-    return max(round(size ** (1 / dimension)), 2)
-
-
-def _heat(mesh: fd.MeshGeometry, **choices: dict) -> Problem:
+def _heat(mesh: fd.MeshGeometry, **choices: Any) -> Problem:
     u, v = unknown(V := fd.FunctionSpace(mesh, "CG", 1))
     old, place, x = fd.Function(V), fd.Constant(0), fd.SpatialCoordinate(mesh)
     source = 300 * fd.exp(-20 * ((x[0] - place) ** 2 + (x[1] - 0.5) ** 2))
@@ -35,20 +33,20 @@ def _heat(mesh: fd.MeshGeometry, **choices: dict) -> Problem:
         old.assign(u)
         place.assign(0.5 + 0.3 * math.sin(step / 5))
 
-    return Problem(F, u, [fd.DirichletBC(V, 0, "on_boundary")], STEPS, prepare, **choices)
+    return Problem(F, u, [fd.DirichletBC(V, 0, "on_boundary")], LONG, prepare, **choices)
 
 
 def heat(size: int) -> Problem:
     """A conductivity of 1 + u², and a moving source."""
-    return _heat(rectangle(n := _side(size), n))
+    return _heat(rectangle(n := side(size), n))
 
 
 def heat_3d_gamg(size: int) -> Problem:
-    return _heat(box(_side(size, 3) - 1), linear=ALGEBRAIC)
+    return _heat(box(side(size, 3) - 1), linear=ALGEBRAIC)
 
 
 def cahn_hilliard(size: int) -> Problem:
-    mesh = rectangle(n := _side(size / 2), n)
+    mesh = rectangle(n := side(size / 2), n)
     V = fd.FunctionSpace(mesh, "CG", 1)
     z, old, (x, y) = fd.Function(V * V), fd.Function(V), fd.SpatialCoordinate(mesh)
     (c, mu), (q, v) = fd.split(z), fd.TestFunctions(V * V)
@@ -60,7 +58,7 @@ def cahn_hilliard(size: int) -> Problem:
 
 def allen_cahn_mg(size: int) -> Problem:
     """A shrinking flower, with a time step that grows."""
-    mesh = fd.MeshHierarchy(rectangle(n := _side(size / 64), n), 3)[-1]
+    mesh = fd.MeshHierarchy(rectangle(n := side(size / 64), n), 3)[-1]
     u, v = unknown(V := fd.FunctionSpace(mesh, "CG", 1))
     old, dt, (x, y) = fd.Function(V), fd.Constant(0), fd.SpatialCoordinate(mesh)
     radius = fd.sqrt((x - 0.5) ** 2 + (y - 0.5) ** 2)
@@ -76,7 +74,7 @@ def allen_cahn_mg(size: int) -> Problem:
 
 def beam_3d(size: int) -> Problem:
     """A neo-Hookean cantilever under a growing weight."""
-    mesh = box(_side(size / 24, 3) - 1, 8)
+    mesh = box(side(size / 24, 3) - 1, 8)
     u, v = unknown(V := fd.VectorFunctionSpace(mesh, "CG", 1))
     weight = fd.Constant(0)
     F = neo_hookean(u, 2) + weight * v[2] * dx
@@ -85,7 +83,7 @@ def beam_3d(size: int) -> Problem:
 
 def unsteady_cavity(size: int) -> Problem:
     """Re = 500, under a lid whose speed changes."""
-    z = taylor_hood(rectangle(n := _side(size / 9), n))
+    z = taylor_hood(rectangle(n := side(size / 9), n))
     old, speed = fd.Function(z.subfunctions[0].function_space()), fd.Constant([0, 0])
     v = fd.TestFunctions(z.function_space())[0]
     F = flow(z, 1 / 500) + inner(fd.split(z)[0] - old, v) / 0.1 * dx
@@ -98,18 +96,18 @@ def unsteady_cavity(size: int) -> Problem:
 
 
 def burgers(size: int) -> Problem:
-    mesh = rectangle(n := _side(size / 8), n)
+    mesh = rectangle(n := side(size / 8), n)
     u, v = unknown(V := fd.VectorFunctionSpace(mesh, "CG", 2))
     x, y = fd.SpatialCoordinate(mesh)
     u.interpolate(fd.as_vector([fd.sin(fd.pi * x), fd.sin(fd.pi * y) * x / 2]))
     old = fd.Function(V)
     F = (inner((u - old) / 0.03 + grad(u) * u, v) + 0.005 * inner(grad(u), grad(v))) * dx
-    return Problem(F, u, [], STEPS, lambda _: old.assign(u))
+    return Problem(F, u, [], LONG, lambda _: old.assign(u))
 
 
 def soil_3d(size: int) -> Problem:
     """Richards's equation with Gardner's laws, wetted from a patch on top."""
-    mesh = box(_side(size / 4, 3) - 1, 4)
+    mesh = box(side(size / 4, 3) - 1, 4)
     head, v = unknown(V := fd.FunctionSpace(mesh, "CG", 1))
     old, x = fd.Function(V), fd.SpatialCoordinate(mesh)
     head.interpolate(-x[2])
@@ -121,7 +119,7 @@ def soil_3d(size: int) -> Problem:
 
 def softening_plate_gamg(size: int) -> Problem:
     """A plate whose shear modulus falls with the strain, pulled further and further."""
-    mesh = rectangle(n := _side(size / 2), n)
+    mesh = rectangle(n := side(size / 2), n)
     u, v = unknown(V := fd.VectorFunctionSpace(mesh, "CG", 1))
     strain, pull = fd.sym(grad(u)), fd.Constant(0)
     modulus = 0.1 + 0.9 / fd.sqrt(1 + inner(strain, strain))

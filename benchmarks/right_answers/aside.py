@@ -4,8 +4,17 @@ import firedrake as fd
 import numpy as np
 from firedrake import DirichletBC, div, dot, ds, dx, exp, grad, inner, sqrt
 
-from ..against_newton.problem import Problem, flow, neo_hookean, rectangle, taylor_hood, unknown
-from .judging import LUMPED, Judged, from_below, is_minimum, linear, nodal
+from ..against_newton.problem import (
+    LUMPED,
+    Problem,
+    flow,
+    from_below,
+    neo_hookean,
+    rectangle,
+    taylor_hood,
+    unknown,
+)
+from .judging import Judged, is_minimum, linear, nodal
 
 
 def perfect_strut() -> Judged:

@@ -11,8 +11,6 @@ import scipy.sparse.linalg
 
 from ..against_newton.problem import Problem
 
-LUMPED = fd.dx(scheme="KMV", degree=1)
-
 
 @dataclass
 class Judged:
@@ -31,10 +29,6 @@ def linear(mesh: fd.MeshGeometry, count: int = 1) -> Any:
 
 def nodal(z: fd.Function, field: int = 0) -> np.ndarray:
     return z.subfunctions[field].dat.data_ro
-
-
-def from_below(lower: fd.Function) -> tuple[fd.Function, fd.Function]:
-    return lower, fd.Function(lower.function_space()).assign(1e20)
 
 
 def is_minimum(problem: Problem) -> bool:

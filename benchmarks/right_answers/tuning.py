@@ -4,8 +4,8 @@ import firedrake as fd
 import numpy as np
 from firedrake import DirichletBC, as_vector, dot, ds, dx, exp, grad, inner
 
-from ..against_newton.problem import Problem, neo_hookean, rectangle, unknown
-from .judging import LUMPED, Judged, from_below, is_minimum, linear, nodal
+from ..against_newton.problem import LUMPED, Problem, from_below, neo_hookean, rectangle, unknown
+from .judging import Judged, is_minimum, linear, nodal
 
 
 def column() -> Judged:

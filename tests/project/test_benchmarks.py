@@ -71,9 +71,10 @@ def test_time_to_solution_has_a_row_for_each_solver():
 
 def test_the_comparison_with_newton_checks_and_reports_each_solver(tmp_path):
     flags = ("--size", 100, "--only", "exponential*", "--out", tmp_path)
-    output = run("python", "-m", "benchmarks.against_newton", "steady", *flags)
-    # Undamped Newton overflows here; we, bt and Picard do not.
-    assert re.search(r"\| solved \|  \| 1 \| 0 \| 1 \| \d \| 1 \|", output)
+    output = run("python", "-m", "benchmarks.against_newton", "steady", "--others", *flags)
+    # Undamped Newton overflows here; we and bt do not.
+    assert re.search(r"\| 1 \| [\d.]+ \| [\d.]+ \| bt \|", output)
+    assert "Our time over the best other" in output
 
 
 def test_the_table_of_right_answers(tmp_path, monkeypatch, capsys):
