@@ -15,6 +15,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
+from snes_aa.anderson import schedule
 from snes_aa.anderson.history import basis
 
 from . import kinsol
@@ -32,6 +33,7 @@ HEADER = (
     "÷ KINSOL",
     "default ÷ PETSc",
     "the same, nonlinear",
+    "penalty always on",
     "worst case",
     "read 2m",
     "vectors",
@@ -110,6 +112,15 @@ def time_default(n: int, m: int, bend: float = 0.0) -> float:
     return time_snes(n, m, PLUGIN | {"snes_aa_depth": m}, bend)
 
 
+def time_penalised(n: int, m: int) -> float:
+    """As on a map so curved that the penalty is never suspended."""
+    usual, schedule.IDLE = schedule.IDLE, 0
+    try:
+        return time_default(n, m, bend=0.5)
+    finally:
+        schedule.IDLE = usual
+
+
 def our_worst(n: int, m: int) -> tuple[float, float]:
     """Time, and peak memory in vectors, if every column had to be orthogonalised."""
     usual, basis.AMPLIFICATION = basis.AMPLIFICATION, 0
@@ -148,7 +159,7 @@ def time_reading(n: int, m: int) -> float:
 
 def row(n: int, m: int) -> str:
     timers: list[Callable[[int, int], float]] = [time_ours, time_petsc, lambda *_: math.nan]
-    timers += [time_default, partial(time_default, bend=0.5)]
+    timers += [time_default, partial(time_default, bend=0.5), time_penalised]
     # On the largest cases KINSOL's four variants would take minutes.
     if n * m <= 10**8:
         variant = min(kinsol.ORTHOGONALISATIONS, key=partial(time_kinsol, n, m))

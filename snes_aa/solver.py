@@ -178,7 +178,7 @@ class AndersonSNES:
 
     def reset(self, snes: PETSc.SNES) -> None:
         if self._work:
-            self._work.destroy()
+            self._work.destroy(snes)
         self._work = None
 
     def destroy(self, snes: PETSc.SNES) -> None:

@@ -83,4 +83,4 @@ def check_stability(solver: Any, *, evolving: Any = None, mass: Any = None) -> S
                 return Stability.of(mode_at(problem, box, Point(point.x, point.w)), work.space)
         finally:
             problem.finish(has_converged=False)
-            work.destroy()
+            work.destroy(host.snes)

@@ -69,13 +69,17 @@ def penalised(g, x, steps, depth, weight, beta=1.0, root=None):
     """‖w‖ at each iterate of the default method, with no recovery and no safeguard."""
     root = np.eye(len(x)) if root is None else root
     iterates, residuals = [x], [g(x) - x]
+    age = 0
     for _ in range(steps):
         x, w = iterates[0], residuals[0]
         D = (np.reshape(iterates[1 : depth + 1], (-1, len(x))) - x).T
         F = (np.reshape(residuals[1 : depth + 1], (-1, len(x))) - w).T
         matrix = (root @ F).T @ (root @ F)
         if D.shape[1] > 1:
-            size, K = likeliest_curvature(root @ D, root @ F)
+            fitted, K = likeliest_curvature(root @ D, root @ F)
+            # It is fitted again once a tenth of the columns are new.
+            if (age := age + 1) > D.shape[1] / 10:
+                size, age = fitted, 0
             stretches = np.linalg.norm(root @ (D + beta * F), axis=0) / np.linalg.norm(
                 root @ D, axis=0
             )

@@ -40,6 +40,9 @@ class DenseOperator:
     def diagonal(self):
         return self.unshifted.diagonal()
 
+    def misses_bounds(self, point):
+        return False
+
     def hold(self, entries):
         assert entries is None
 
@@ -85,6 +88,7 @@ class Host:
     """Both the problem and the driver. A solve ends when ‖F‖ is below ``atol``."""
 
     fixed, last_boundary_values, can_blend, derives_jacobian = None, 0.0, True, False
+    forecast = None
 
     def __init__(self, F, jacobian, guess, picard=None, cost=10.0, atol=1e-10, most=400, **options):
         self.F, self.jacobian, self.atol, self.most = F, jacobian, atol, most
@@ -146,6 +150,9 @@ class Host:
 
     def tolerance(self, first_norm):
         return self.atol
+
+    def reduction_left(self, function_norm):
+        return self.atol / function_norm if self.atol < function_norm else 0.0
 
     def can_afford(self, function_norm, contraction):
         return True

@@ -19,12 +19,13 @@ from ..core.scaling import FieldScaling, scaling_for
 from ..options import Settings
 from ..reasons import Reason
 from ..records import Progress, Record
-from . import curvature, depth, policies, spectrum, step
+from . import curvature, depth, memory, policies, spectrum, step
 from .history import History, Measurement
 from .iterates import Iterates
 from .limiter import Limiter
 from .objective import Objective
 from .recovery import Action, Mode, Outcome, Recovery
+from .schedule import Schedule
 from .step import Plan
 
 
@@ -48,15 +49,14 @@ class Accelerator:
         self.product, self.space, self.settings = product, product.space, settings
         self.fields = fields
         self._scaling = scaling_for(product, fields, settings)
-        varies, limit = (
-            settings.damping != "constant",
-            policies.affordable_depth(settings, self.space),
-        )
+        self._memory = settings.memory_limit or memory.share_of_node(self.space.comm)
+        limit = policies.affordable_depth(settings, self.space, self._memory)
+        varies = settings.damping != "constant"
         has_model = limit > 0 and (settings.recovery or settings.depth_policy == "auto")
-        self._has_model = has_model
+        self._has_model = self._is_regularised = has_model
         self._history = History(product, limit, 1.0 if varies else settings.beta, varies, has_model)
         self._iterates = Iterates(self.space, settings.recovery)
-        self._must_warn_of_memory = limit < policies.wanted_depth(settings)
+        self._must_warn_of_memory = limit < policies.wanted_depth(settings, self.space)
 
     @property
     def current(self) -> Point:
@@ -77,7 +77,10 @@ class Accelerator:
 
     def regularise(self, is_wanted: bool) -> None:
         """Use the curvature penalty and the escape, or do without, on a nearly linear map."""
-        self._history.keep_products(self._has_model and is_wanted)
+        if self._has_model and is_wanted != self._is_regularised:
+            self._history.clear()
+            self._is_regularised, self._schedule = is_wanted, Schedule()
+            self._history.keep_products(is_wanted, self.current)
 
     def field_test(self, probes: Probes, resolution: float, is_step: bool) -> FieldTest | None:
         """For the solve that has just been started, if there are several fields."""
@@ -120,7 +123,7 @@ class Accelerator:
         self._history.next_solve(settings.reuse)
         self._progress = Progress(0, math.nan, math.nan, math.inf, depth=self._history.limit)
         target = Mode.NEAREST if settings.target == "any" else Mode.ATTRACTING
-        self._recovery = Recovery(target, target)
+        self._recovery, self._schedule = Recovery(target, target), Schedule()
         is_attracting = settings.recovery and target == Mode.ATTRACTING
         self.box, self._limiter = box, Limiter(space, box, is_attracting and space.is_real)
         self._objective = (
@@ -162,7 +165,10 @@ class Accelerator:
         progress.norm, progress.least_norm = self.current.norm, self.best.norm
         progress.available = len(history)
         with self.space.timers.fit:
-            plan = step.plan(history, progress, self.settings, self._recovery, self._escapes)
+            schedule, recovery = self._schedule, self._recovery
+            if self._is_regularised:
+                history.keep_products(not schedule.suspends(progress), self.current)
+            plan = step.plan(history, progress, self.settings, recovery, schedule, self._escapes)
         self._take(plan)
         if self._objective and self._recovery.mode != Mode.FALLBACK:
             self._consult(self._objective)
@@ -175,6 +181,9 @@ class Accelerator:
         )
         if self.settings.drop == "forever" and plan.filtered is not None:
             history.keep([*plan.filtered, *range(m, len(history))])
+        elif m and self.settings.depth_policy == "auto":
+            # The depth grows no faster than columns come in, so older ones are of no more use.
+            history.trim(m)
         progress.iteration += 1
         progress.depth = m or progress.depth
         return self._trial
@@ -210,13 +219,19 @@ class Accelerator:
             return (is_best and self._begin_at(trial)) or Step(self.planned, self.current)
         return self._compare(trial, failure, why_not_finite)
 
+    def finish(self) -> None:
+        """End a solve, and free what the next cannot use."""
+        self._pending = None
+        self._history.free(self.settings.reuse)
+
     def stability(self) -> spectrum.Stability:
         """What the history says of g' near the last iterates."""
         history = self._history
-        if not (history.products and len(history) and history.target_norm):
+        if not (self._is_regularised and len(history) and history.target_norm):
             return spectrum.Stability()
         history.basis.factorise()
-        secants = history.secants(history.window(min(len(history), curvature.SAMPLE)))
+        window = history.window(min(len(history), curvature.SAMPLE))
+        secants = history.secants(window, history.products or history.products_with(self.current))
         return spectrum.stability(secants, curvature.estimate(secants, history.beta, weight=1))
 
     def _take(self, plan: Plan) -> None:
@@ -282,6 +297,7 @@ class Accelerator:
         self._iterates.restart_at(point)
         self.size = measured.solution_norm
         self._pending, self._recovery = measured, Recovery(target, target)
+        self._schedule = Schedule()
         self._largest_norm = max(self._largest_norm, point.norm)
         if self._progress.iteration == 0:
             self._progress.initial_norm, self._initial_size = point.norm, measured.solution_norm
@@ -316,12 +332,15 @@ class Accelerator:
 
     def _measure(self, point: Point, last: Point | None = None) -> Measurement:
         if self._must_warn_of_memory and last and len(self._history) == self._history.limit:
-            self._must_warn_of_memory = False
+            self._must_warn_of_memory, is_unbounded = (
+                False,
+                self.settings.depth_policy == "unbounded",
+            )
             collective.warn(
                 self.space.comm,
                 f"the history has reached {self.settings.flag('memory_limit')} "
-                f"({self.settings.memory_limit:g} MiB a rank) at depth {self._history.limit}, "
-                "so the window now slides",
+                f"({self._memory:.4g} MiB a rank) at depth {self._history.limit}, so the window "
+                "now slides" + ": the depth is no longer unbounded" * is_unbounded,
             )
         with self.space.timers.orthogonalise:
             return self._history.measure(point, last)
@@ -341,6 +360,9 @@ class Accelerator:
         progress = self._progress
         progress.surprise = surprise if measured else 0.0
         progress.calm_steps = 0 if depth.is_surprise(progress) else progress.calm_steps + 1
+        # A step along which w has grown may have met a repelling direction.
+        if not measured or measured.turn.real > 0 or not is_accelerated:
+            self._schedule.wake()
         if is_accelerated and not after < before and self._history.drop_carried():
             self.journal.note(Kind.CARRIED_HISTORY_DROPPED)
             self._history.clear()
@@ -381,6 +403,7 @@ class Accelerator:
             "history": self._history.state(),
             "progress": asdict(self._progress),
             "recovery": asdict(self._recovery),
+            "schedule": asdict(self._schedule),
             "scaling": self._scaling and self._scaling.state(),
             "limiter": self._limiter.state(),
             "objective": self._objective.recent if self._objective else [],
@@ -396,6 +419,7 @@ class Accelerator:
         self._progress, self._escapes = Progress(**state["progress"]), state["escapes"]
         self._recovery = self._recovery.restored(state["recovery"])
         self._limiter.restore(state["limiter"])
+        self._schedule = Schedule(**state.get("schedule", {}))
         if state["scaling"] and self.fields and not self._scaling:
             self._scaling = FieldScaling(self.product, self.fields, self.settings)
         if self._scaling and state["scaling"] is not None:

@@ -22,14 +22,16 @@ BLUR = 500
 class Curvature:
     """‖``rows`` γ‖ is the expected error in the model's w − Fγ, over the stretch κ of the map.
 
-    Both are relative to ‖w‖, so the two can be added in a least-squares problem.
+    Both are relative to ‖w‖, so the two can be added in a least-squares problem. ``size`` is √b.
     """
 
     rows: np.ndarray
     stretch: float
+    size: float = 0.0
 
     def error(self, gamma: np.ndarray) -> float:
-        return float(np.linalg.norm(self.rows @ gamma))
+        errors = self.rows.dot(gamma)
+        return math.sqrt(np.vdot(errors, errors).real)
 
     def added_to(self, window: Window) -> Window:
         """The problem of minimising ‖w − Fγ‖² + ‖rows γ‖²."""
@@ -47,8 +49,13 @@ class Curvature:
 
 
 @np.errstate(all="ignore")
-def estimate(secants: Secants, beta: float, weight: float = WEIGHT) -> Curvature:
-    """One secant cannot show any, and nor can secants that rounding has spoilt."""
+def estimate(
+    secants: Secants, beta: float, weight: float = WEIGHT, size: float | None = None
+) -> Curvature:
+    """One secant cannot show any, and nor can secants that rounding has spoilt.
+
+    The ``size`` is fitted unless it is given.
+    """
     count, epsilon = len(secants), float(np.finfo(secants.ee.dtype).eps)
     none = Curvature(np.zeros((count, count)), 1.0)
     if count < 2:
@@ -56,21 +63,25 @@ def estimate(secants: Secants, beta: float, weight: float = WEIGHT) -> Curvature
     gram, path = from_current(secants.ee), np.sqrt(secants.ee.diagonal().real).cumsum()
     distances = np.sqrt(abs(gram.diagonal()) + BLUR * epsilon * path**2)
     distances[distances == 0] = epsilon
-    cosines = gram / np.outer(distances, distances)
-    np.fill_diagonal(cosines, 1)
-    factor, is_definite = lapack.cholesky(cosines * cosines + UNSHARED * np.eye(count))
+    cosines = gram / (distances[:, None] * distances)
+    cosines.flat[:: count + 1] = 1
+    kernel = cosines * cosines
+    kernel.flat[:: count + 1] = 1 + UNSHARED
+    factor, is_definite = lapack.cholesky(kernel)
     if not is_definite or not np.isfinite(factor).all():
         return none
 
     n = min(count, SAMPLE)
-    sample = Secants(secants.ee[:n, :n], secants.ef[:n, :n], secants.ff[:n, :n], path, path)
-    images = abs(from_current(sample.gram(1, beta)).diagonal())
+    images = abs(from_current(secants.gram(1, beta)[:n, :n]).diagonal())
     stretch = max(float(np.sort(np.sqrt(images) / distances[:n])[n // 2]), 1.0)
-    size = _likeliest(cosines[:n, :n], distances[:n], factor[:n, :n], from_current(sample.ff))
+    if size is None:
+        size = _likeliest(
+            cosines[:n, :n], distances[:n], factor[:n, :n], from_current(secants.ff[:n, :n])
+        )
     # The weight of the j-th iterate is γ_j − γ_{j+1}.
     rows = factor * (weight * size / stretch * distances**2)
     rows[:, 1:] -= rows[:, :-1].copy()
-    return Curvature(rows, stretch) if np.isfinite(rows).all() else none
+    return Curvature(rows, stretch, size) if np.isfinite(rows).all() else none
 
 
 def _likeliest(

@@ -33,7 +33,7 @@ def time_step(
     go up to 2 ** ``boldness`` times as far.
     """
     slope, length = secants.step(gamma, beta)
-    rate = max(-slope / length**2, secants.growth_rate())
+    rate = max(-slope / (length**2 or np.inf), secants.growth_rate())
     penalty = curvature.rows.conj().T @ curvature.rows
 
     def attempt(shift: float) -> np.ndarray | None:

@@ -14,9 +14,6 @@ def choose_depth(progress: Progress, settings: Settings, space: Space) -> int:
     policy = settings.depth_policy
     if progress.iteration < settings.delay:
         return 0
-    if policy == "auto":
-        useful = max(depth.PER_UNKNOWN * sum(space.sizes) + depth.SPARE, settings.depth_min)
-        return min(depth.auto(progress, settings), useful)
     if isinstance(policy, str):
         return depth.POLICIES[policy](progress, settings)
     chosen = space.comm.bcast(policy(progress))
@@ -37,15 +34,18 @@ def choose_beta(progress: Progress, settings: Settings, space: Space) -> float:
     return float(chosen)
 
 
-def wanted_depth(settings: Settings) -> float:
+def wanted_depth(settings: Settings, space: Space) -> float:
+    if settings.depth_policy == "auto":
+        useful = max(depth.PER_UNKNOWN * sum(space.sizes) + depth.SPARE, settings.depth_min)
+        return min(settings.depth, useful)
     return math.inf if settings.depth_policy == "unbounded" else settings.depth
 
 
-def affordable_depth(settings: Settings, space: Space) -> int:
+def affordable_depth(settings: Settings, space: Space, mib: float) -> int:
     """The wanted depth, or the greatest whose long vectors and small matrices fit in memory."""
     if settings.depth_policy not in ("auto", "unbounded"):
         return settings.depth
-    entries = settings.memory_limit * 2**20 / space.dtype.itemsize
+    entries = mib * 2**20 / space.dtype.itemsize
     linear, quadratic = (7 / 3 + (settings.damping != "constant")) * max(space.sizes), 8
     root = math.sqrt(linear**2 + 4 * quadratic * entries)
-    return int(min(wanted_depth(settings), max(2 * entries // (linear + root), 1)))
+    return int(min(wanted_depth(settings, space), max(2 * entries // (linear + root), 1)))

@@ -1,7 +1,7 @@
 """The linear model of the map that the newest columns give, in inner products alone."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -15,14 +15,18 @@ class Secants:
     ff: np.ndarray
     ew: np.ndarray
     fw: np.ndarray
+    _grams: dict[tuple[float, float], np.ndarray] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return len(self.ew)
 
     def gram(self, of_steps: float, of_changes: float) -> np.ndarray:
         """That of the columns of aE + bF, for these a and b."""
-        cross = of_steps * of_changes * self.ef
-        return of_steps**2 * self.ee + cross + cross.conj().T + of_changes**2 * self.ff
+        if (gram := self._grams.get((of_steps, of_changes))) is None:
+            cross = of_steps * of_changes * self.ef
+            gram = of_steps**2 * self.ee + cross + cross.conj().T + of_changes**2 * self.ff
+            self._grams[of_steps, of_changes] = gram
+        return gram
 
     def residual(self, gamma: np.ndarray) -> float:
         """‖w − Fγ‖."""

@@ -11,6 +11,7 @@ from ..records import Progress, Record
 from . import curvature, depth, escape, filters, policies
 from .history import History
 from .recovery import Mode, Recovery
+from .schedule import Schedule
 
 # A step shorter than this share of w would teach nothing. It is about √ε.
 ZERO_STEP = 1e-8
@@ -37,7 +38,12 @@ class Plan:
 
 
 def plan(
-    history: History, progress: Progress, settings: Settings, recovery: Recovery, escapes: int
+    history: History,
+    progress: Progress,
+    settings: Settings,
+    recovery: Recovery,
+    schedule: Schedule,
+    escapes: int,
 ) -> Plan:
     """``escapes`` counts the steps in a row that have led away from a repelling point."""
     space = history.space
@@ -49,8 +55,11 @@ def plan(
     window = history.window(m)
     # Plain steps cannot settle on such a map, and anything but full GMRES-like steps stagnates.
     is_unregularised = depth.is_locally_linear(progress) and history.stretch(m) > EXPANDING
-    secants = history.secants(window) if history.products and not is_unregularised else None
-    errors = None if secants is None else curvature.estimate(secants, history.beta)
+    secants = errors = None
+    if history.products and not is_unregularised:
+        secants, size = history.secants(window, history.products), schedule.kept_size(progress, m)
+        errors = curvature.estimate(secants, history.beta, size=size and size * progress.norm)
+        schedule.size = errors.size / progress.norm
     is_penalised = errors is not None and settings.depth_policy == "auto"
     fit = filters.fit(errors.added_to(window) if errors and is_penalised else window, settings)
     if not fit.columns:
@@ -58,6 +67,10 @@ def plan(
     gamma = np.zeros(m, space.dtype)
     gamma[fit.columns] = fit.gamma
     progress.gain = _gain(window, gamma) if is_penalised else fit.gain
+    if errors:
+        schedule.after_model(
+            progress, m, errors.error(gamma) / max(progress.gain, history.least_gain)
+        )
     beta = policies.choose_beta(progress, settings, space)
     record = Record(0, 0.0, m, len(fit.columns), progress.gain, beta, fit.condition, "anderson")
     step = Plan(record, fit.columns, fit.gamma, filtered=fit.columns)
@@ -98,5 +111,7 @@ def plain_step(
 
 
 def _gain(window: filters.Window, gamma: np.ndarray) -> float:
-    combination = np.append(gamma * window.lengths / -window.norm, 1)
-    return min(float(np.linalg.norm(window.vectors @ combination)), 1.0)
+    missed = window.vectors[:, -1] - window.vectors[:, :-1].dot(
+        gamma * window.lengths / window.norm
+    )
+    return min(math.sqrt(np.vdot(missed, missed).real), 1.0)

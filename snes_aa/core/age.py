@@ -34,7 +34,7 @@ class Renewal:
         self.loss = max(self.loss + work - max(progress / rate, -work), 0.0)
 
     def is_due(self, cost: float) -> bool:
-        return self.loss >= LOSS * cost
+        return self.loss > LOSS * cost
 
 
 @dataclass(slots=True)
@@ -74,8 +74,12 @@ class Drift:
 
 @dataclass(slots=True)
 class Age:
-    """The accounts of one operator, which outlive a solve. Work is in evaluations of F."""
+    """The accounts of one operator, which outlive a solve. Work is in evaluations of F.
+
+    ``curvature`` is the last current step's contraction factor, over the ‖F‖ where it began.
+    """
 
     of_operator: Renewal = field(default_factory=Renewal)
     of_preconditioner: Excess = field(default_factory=Excess)
     drift: Drift = field(default_factory=Drift)
+    curvature: float = 0.0

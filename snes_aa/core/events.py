@@ -36,6 +36,7 @@ class Kind(Enum):
 
     OPERATOR_BUILT = "operator built: {cause.value}"
     OPERATOR_BELIED = "F does not bear out the old operator"
+    STEP_PREDICTED = "step predicted from earlier solves"
     STEP_SHORTENED = "step shortened to {length:.2g}"
     STEP_FAILED = "the step failed"
     STEPS_KEEP_FAILING = "steps keep failing"
@@ -66,6 +67,7 @@ class Cause(Enum):
     STEPS_GROW = "the steps are growing"
     STEP_SHORTENED = "the step was shortened"
     NO_LAG = "every step has its own"
+    ACTIVE_SET_CHANGED = "other bounds are active"
     SLOW_PROGRESS = "progress is slow"
     FEW_ITERATIONS_LEFT = "few iterations are left"
     SLOW_LINEAR_SOLVES = "the linear solves are slow"

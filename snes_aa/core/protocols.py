@@ -8,6 +8,7 @@ import numpy as np
 from ..records import Record
 from .age import Age
 from .events import Kind
+from .forecast import Forecast
 from .mass import PseudoMass
 from .point import Point, Step
 
@@ -27,7 +28,7 @@ class Map(Protocol):
 
 
 class LinearSolve(NamedTuple):
-    """``work`` is in evaluations of F. It ``is_exact`` if it was all that the user asks of one."""
+    """``work`` is as `Operator.cost`. It ``is_exact`` if it was all that the user asks of one."""
 
     failure: int = 0
     work: float = 0.0
@@ -55,11 +56,14 @@ class Operator(Protocol):
 
     @property
     def cost(self) -> float:
-        """That of a `setup`, in evaluations of F."""
+        """That of a `setup`, over that of a step with no Krylov iterations."""
 
     @property
     def needs_preconditioner(self) -> bool:
         """Whether the old one has by now cost as much as a new one would."""
+
+    def misses_bounds(self, point: Point) -> bool:
+        """Whether the bounds that are active there are too unlike those that it was set up with."""
 
     def setup(self, point: Point, *, shift: np.ndarray | None = None, keep_pc: bool = False) -> int:
         """Build A(x) + diag(shift). With ``keep_pc``, a costly preconditioner stays if it pays.
@@ -118,12 +122,15 @@ class Problem(Protocol):
         The Dirichlet entries that F leaves out, and what they held after the last success.
     can_blend, derives_jacobian
         Whether it offers `blend`, and whether its Jacobian is sure to be the derivative of F.
+    forecast
+        What earlier solves say of this one, if they are to be used.
     """
 
     fixed: np.ndarray | None
     last_boundary_values: np.ndarray | float
     can_blend: bool
     derives_jacobian: bool
+    forecast: Forecast | None
 
     @property
     def mass(self) -> PseudoMass: ...
@@ -166,6 +173,9 @@ class Driver(Protocol):
 
     def tolerance(self, first_norm: float) -> float:
         """The norm that the user's tolerances ask for, after this one at the guess."""
+
+    def reduction_left(self, function_norm: float) -> float:
+        """The factor by which ‖F‖ has yet to fall, or 0 if that is not known."""
 
     def can_afford(self, function_norm: float, contraction: float) -> bool:
         """Whether steps that contract so would get from this ‖F‖ to the end within the limit."""

@@ -14,6 +14,8 @@ from ..collective import SERIAL, Communicator
 BLOCK_BYTES = 1 << 20
 # A difference of no more than so many roundings of its terms says nothing. By judgement.
 ROUNDINGS = 16
+# As many random vectors as the checks after each solve need.
+RANDOM_KEPT = 3
 
 
 class Timers(NamedTuple):
@@ -42,14 +44,21 @@ class Space:
         self.is_real = self.dtype.kind == "f"
         self.reductions = 0
         self._parallel = comm.size > 1
+        # Drawing them costs more than a residual, which tells in a sequence of short solves.
+        self.keeps_random, self._random = False, np.empty((0, size), self.dtype)
 
     def empty(self) -> np.ndarray:
         return np.empty(self.size, self.dtype)
 
     def random(self, count: int) -> np.ndarray:
         """So many vectors of Gaussian entries, the same at each call."""
+        if count <= len(self._random):
+            return self._random[:count].copy()
         generator = np.random.default_rng(self.comm.rank)
-        return generator.standard_normal((count, self.size)).astype(self.dtype)
+        vectors = generator.standard_normal((count, self.size)).astype(self.dtype, copy=False)
+        if self.keeps_random and count <= RANDOM_KEPT:
+            self._random = vectors.copy()
+        return vectors
 
     def blocks(self, count: int) -> list[slice]:
         """Ranges of entries, so short that ``count`` vectors' parts fit in cache."""

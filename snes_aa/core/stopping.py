@@ -9,7 +9,7 @@ from ..options import Settings
 from ..reasons import Reason
 from .field_test import FieldTest
 from .point import Evidence, Point
-from .probes import Probes
+from .probes import SLACK, Probes
 from .space import ROUNDINGS
 from .stagnation import Stagnation
 
@@ -252,7 +252,8 @@ class Stopping:
             return GO_ON
         stol, words = min(tolerances.stol, LOOSEST_STOL), "x is right to stol"
         if memory.of_function.count > 1 and (is_small or has_fallen):
-            stol = max(stol, accuracy if is_small else tolerances.rtol)
+            # Only a probe vouches for this, so its slack is taken off.
+            stol = max(stol, accuracy / SLACK if is_small else tolerances.rtol)
             words = f"‖F‖ is stuck at {residual:.1e}, but ‖w‖ meets its tolerance"
         if stol and self._is_within(stol, point, evidence):
             return Verdict(Reason.CONVERGED_SNORM_RELATIVE, f"{words}: {self._reached(evidence)}")

@@ -23,25 +23,34 @@ REFINED, GOOD = 1.5, 0.5
 # The watchdog looks beyond a full step that multiplies ‖w‖ by less than OVERSHOOT, and accepts it
 # if the next step is no longer than LOOK_AHEAD times this one.
 OVERSHOOT, LOOK_AHEAD = 1e3, 0.3
+# However it reduces ‖w‖, a shortened step may multiply ‖F‖ by no more than this.
+MOST_GROWTH = 5.0
 
 
 class Accepted(NamedTuple):
-    """The share of the step that was taken, and the factor by which it reduced the residual."""
+    """The share of the step that was taken, and the factor by which it reduced the residual.
+
+    If it ``is_descent``, it has lowered an energy, whatever it has done to the residual.
+    """
 
     length: float
     contraction: float
+    is_descent: bool = False
 
 
 @dataclass(slots=True)
 class Line:
-    """The points ``origin`` + length × ``step``. ``size`` is the norm of the origin.
+    """The points ``origin`` + length × ``step``. The origin has this ``size`` and ``function``.
 
-    ``too_long`` is the last length that was turned down.
+    With bounds it follows the projection of the uncut step, as Bertsekas does. A step that is cut
+    first and then shortened would never reach a bound. ``too_long`` is the last length that was
+    turned down.
     """
 
     trial: Trial
     origin: Point
     size: float
+    function: np.ndarray
     step: np.ndarray
     length: float = 1.0
     too_long: float = 1.0
@@ -66,13 +75,8 @@ class Armijo:
 
     most_trials, has_looked_ahead = MOST_TRIALS, False
 
-    def search(
-        self, trial: Trial, origin: Point, size: float, direction: np.ndarray | None = None
-    ) -> Accepted | None:
-        """With bounds it follows the projection of the uncut ``direction``, as Bertsekas does.
-        A step that is cut first and then shortened would never reach a bound."""
-        step = trial.point.x - origin.x if direction is None else direction
-        line, self.has_looked_ahead = Line(trial, origin, size, step), False
+    def search(self, line: Line) -> Accepted | None:
+        trial, origin, size, self.has_looked_ahead = line.trial, line.origin, line.size, False
         for count in range(1, self.most_trials + 1):
             if accepted := self.test(line):
                 return accepted
@@ -130,7 +134,7 @@ class NaturalMonotonicity(Armijo):
         if accepted := super().test(line):
             return accepted
         is_cheap = length == 1 or (trial.map.operator.is_direct and not self.has_looked_ahead)
-        if trial.failure or not is_cheap:
+        if trial.failure or not is_cheap or (length < 1 and reduction > MOST_GROWTH):
             return None
         contraction = trial.norm() / line.origin.norm
         if contraction <= 1 - MONOTONE * length and contraction < 1:

@@ -27,6 +27,10 @@ class ReuseRule:
         """Enter a step, whose linear solve took ``work``, and say why to rebuild now."""
         operator, progress = self.operator, -math.log(min(max(contraction, 1e-16), GROWTH))
         operator.age.of_operator.add(1 + work, progress, operator.cost, self.expected)
+        return self.due(slack)
+
+    def due(self, slack: float = 1) -> Cause | None:
+        operator = self.operator
         if operator.age.of_operator.is_due(slack * operator.cost):
             return Cause.SLOW_PROGRESS
         return Cause.SLOW_LINEAR_SOLVES if operator.needs_preconditioner else None

@@ -8,9 +8,9 @@ from ..errors import SetupError
 from .table import OPTIONS, Settings
 from .values import Kind
 
-# With lag auto, the history of so many solves is kept for as long as their operator is. Fitted on
-# the sequences.
-SOLVES_CARRIED = 4
+# With lag auto, the history of so many solves is kept for as long as their operator is. Beside the
+# predictor, more gained nothing on the sequences.
+SOLVES_CARRIED = 1
 
 
 def _nearest_name(name: str, others: Iterable[str] = ()) -> str:

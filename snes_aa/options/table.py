@@ -12,9 +12,9 @@ from .values import (
     Exceptions,
     Flag,
     Integer,
-    IntegerOrAuto,
     Kind,
     Names,
+    OrAuto,
     Path,
     Real,
     Viewer,
@@ -179,10 +179,11 @@ class Settings:
         "The depth goes from N to M when ||w|| first falls below this",
         need=_policy("switch"),
     )
-    memory_limit: float = option(
-        Real("(0, inf)"),
-        4096.0,
-        "MiB of history on each rank, beyond which the window slides",
+    memory_limit: float | None = option(
+        OrAuto(Real("(0, inf)")),
+        None,
+        "MiB of history on each rank, beyond which the window slides, with a warning. auto shares "
+        "a third of a node's memory among its ranks",
         need=_policy("auto", "unbounded"),
     )
     safeguard: float = option(
@@ -235,7 +236,11 @@ class Settings:
         Exceptions(), (), "Exceptions that mean that x is outside the map's domain"
     )
     reuse: int = option(
-        Integer(0), 0, "Earlier solves whose history is carried over", hosts.SEVERAL_SOLVES
+        Integer(0),
+        0,
+        "Earlier solves whose history is carried over. With lag auto it is 1 unless given, and 0 "
+        "also turns the predictor off",
+        hosts.SEVERAL_SOLVES,
     )
     inner_product: str = option(
         Choice("auto", "l2", "user", "mass", "h1", "h10"),
@@ -280,7 +285,7 @@ class Settings:
         nature="nonlinear",
     )
     max_operators: int | None = option(
-        IntegerOrAuto(0),
+        OrAuto(Integer(0)),
         None,
         "Give up after building so many operators, unless the residual has halved within the "
         "last quarter of them. auto is 370, or 12 under a TS that can cut its step. 0 is never",

@@ -3,11 +3,11 @@
 from typing import Any
 
 from .table import OPTIONS, Option, Settings
-from .values import IntegerOrAuto
+from .values import OrAuto
 
 
 def _shown(value: Any, row: Option | None = None) -> str:
-    if value is None and row and isinstance(row.kind, IntegerOrAuto):
+    if value is None and row and isinstance(row.kind, OrAuto):
         return "auto"
     if callable(value):
         return getattr(value, "__name__", type(value).__name__)

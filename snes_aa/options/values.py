@@ -49,13 +49,14 @@ class Integer(Kind):
         return int(number)
 
 
-class IntegerOrAuto(Integer):
-    def __init__(self, least: int) -> None:
-        super().__init__(least)
-        self.allowed += ", or auto"
+class OrAuto(Kind):
+    """``auto`` gives None."""
+
+    def __init__(self, kind: Kind) -> None:
+        self.kind, self.allowed = kind, f"{kind.allowed}, or auto"
 
     def parse(self, value: Any) -> Any:
-        return None if value is None or str(value).lower() == "auto" else super().parse(value)
+        return None if value is None or str(value).lower() == "auto" else self.kind.parse(value)
 
 
 class Real(Kind):

@@ -1,7 +1,6 @@
-"""A SNES's variable bounds, however they were given, and the operator on the free entries."""
+"""A SNES's variable bounds, however they were given."""
 
 import ctypes
-from collections.abc import Sequence
 
 import numpy as np
 from petsc4py import PETSc
@@ -63,46 +62,3 @@ def hand_to_npc(npc: PETSc.SNES, box: Box, space: VecSpace) -> None:
     for vec, bound in zip(vecs, box, strict=True):
         vec.setArray(np.clip(bound, PETSc.NINFINITY, PETSc.INFINITY)[:: space.reals_per_entry])
     npc.setVariableBounds(*vecs)
-
-
-class Restriction:
-    """Copies of the operators in which the active entries are cut off from the rest.
-
-    They keep their size, so that multigrid and field splits still fit. A matrix that cannot be
-    changed serves as it is: the solution is the same, and is only slower to reach.
-    """
-
-    def __init__(self, space: VecSpace) -> None:
-        self._space = space
-        self._copies: dict[int, PETSc.Mat] = {}
-        self._cuts: list[PETSc.Mat] = []
-        self._active = np.zeros(0, bool)
-
-    def forget(self) -> None:
-        """The operators have changed."""
-        self._cuts = []
-
-    def of(self, operators: Sequence[PETSc.Mat], active: np.ndarray) -> list[PETSc.Mat]:
-        """With the same active set, they keep their copies, and so their factors."""
-        active = active[:: self._space.reals_per_entry]
-        if not self._cuts or self._space.any(not np.array_equal(active, self._active)):
-            distinct = {matrix.handle: matrix for matrix in operators}
-            cut = {handle: self._cut(matrix, active) for handle, matrix in distinct.items()}
-            self._cuts, self._active = [cut[matrix.handle] for matrix in operators], active
-        return self._cuts
-
-    def _cut(self, matrix: PETSc.Mat, active: np.ndarray) -> PETSc.Mat:
-        if not matrix.getType().endswith(("aij", "dense")) or "sbaij" in matrix.getType():
-            return matrix
-        if (copy := self._copies.get(matrix.handle)) is None:
-            copy = self._copies[matrix.handle] = matrix.duplicate(copy=True)
-            copy.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
-            if nullspace := matrix.getNearNullSpace():
-                copy.setNearNullSpace(nullspace)
-        else:
-            matrix.copy(copy)
-        rows = np.flatnonzero(active) + matrix.getOwnershipRange()[0]
-        matrix.getDiagonal(diagonal := self._space.scratch("diagonal"))
-        size = diagonal.norm(PETSc.NormType.INFINITY) or 1.0
-        copy.zeroRowsColumns(rows.astype(PETSc.IntType), size)
-        return copy

@@ -96,6 +96,12 @@ class SNESDriver:
     def tolerance(self, first_norm: float) -> float:
         return max(self.snes.atol, self.snes.rtol * first_norm)
 
+    def reduction_left(self, function_norm: float) -> float:
+        if not self._best or self.convergence.has_own_test:
+            return 0.0
+        aim = self.tolerance(self._best.first_norm)
+        return aim / function_norm if aim < function_norm else 0.0
+
     def note(self, kind: Kind, **details: Any) -> None:
         self.accelerator.journal.note(kind, **details)
 

@@ -4,7 +4,7 @@ After one failure MUMPS never factors again, and block preconditioners keep thei
 reset mends both, but that of a whole field split or multigrid would lose what was set by hand.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from petsc4py import PETSc
 
@@ -17,11 +17,11 @@ CNTL = (1, 2, 3, 4, 5, 7)
 BLOCKS = {"bjacobi": "getBJacobiSubKSP", "asm": "getASMSubKSP"}
 
 
-def free(pc: PETSc.PC) -> None:
-    """The next solve factors afresh."""
+def free(pc: PETSc.PC, operators: Sequence[PETSc.Mat] | None = None) -> None:
+    """The next solve factors afresh: these ``operators``, of any size, or else its own."""
     if pc.getType() not in FACTORED or not capi.has_operators(pc):
         return
-    operators, factors = pc.getOperators(), []
+    operators, factors = operators or pc.getOperators(), []
     if pc.getFactorSolverType() == "mumps":
         capi.succeeds(lambda: factors.append(pc.getFactorMatrix()))
     integers = {n: old.getMumpsIcntl(n) for old in factors for n in ICNTL}

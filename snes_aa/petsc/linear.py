@@ -1,6 +1,7 @@
 """Assembling a SNES's Jacobian and solving with its KSP, which is left as the user set it up."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -35,6 +36,7 @@ class LinearSystem:
     def __init__(self, snes: PETSc.SNES, space: VecSpace, tally: Tally, domain: Domain) -> None:
         self.snes, self.space, self.tally, self.domain = snes, space, tally, domain
         self.ksp, self.last_reason = snes.getKSP(), 0
+        self._rows: PETSc.IS | None = None
         self._look()
 
     def _look(self) -> None:
@@ -55,6 +57,13 @@ class LinearSystem:
         has_raised = self.domain.is_left_by(lambda: snes.computeJacobian(x, *self.matrices), x)
         left_domain, flag.value = flag.value or has_raised, False
         return Reason.DIVERGED_JACOBIAN_DOMAIN if self.space.any(left_domain) else 0
+
+    def use(self, matrices: Sequence[PETSc.Mat], rows: PETSc.IS | None = None) -> None:
+        """Give the KSP its operators. They may have only some ``rows``, and so many columns."""
+        pc, self._rows = self.ksp.getPC(), rows
+        if self.is_factored and capi.has_operators(pc) and pc.getOperators()[1] != matrices[1]:
+            factors.free(pc, matrices)
+        self.ksp.setOperators(*matrices)
 
     def solve(self, rhs: PETSc.Vec, out: np.ndarray, rtol: float = 0.0) -> Solved:
         """Fill ``out`` with −A⁻¹ rhs, for the operators that the KSP has been given."""
@@ -113,7 +122,7 @@ class LinearSystem:
         if is_loose := self._may_loosen(rtol):
             ksp.rtol = rtol
         try:
-            ksp.solve(rhs, solution)
+            self._call_ksp(rhs, solution)
         finally:
             if is_loose:
                 ksp.rtol = usual
@@ -123,3 +132,14 @@ class LinearSystem:
             factors.clear_failure(ksp.getPC())
         failure = Reason.DIVERGED_LINEAR_SOLVE if reason < 0 else 0
         return Solved(failure, iterations, rtol if is_loose else usual, is_loose)
+
+    def _call_ksp(self, rhs: PETSc.Vec, solution: PETSc.Vec) -> None:
+        if not (rows := self._rows):
+            return self.ksp.solve(rhs, solution)
+        places = rows.getIndices() - rhs.getOwnershipRange()[0]
+        short, short_rhs = self.ksp.getOperators()[0].createVecs()
+        short_rhs.setArray(rhs.array_r[places])
+        self.ksp.solve(short_rhs, short)
+        solution.array[places] = short.array_r
+        for vec in (short, short_rhs):
+            vec.destroy()

@@ -102,7 +102,7 @@ class Linearisation:
     def _solve(self, rhs: PETSc.Vec, out: np.ndarray) -> int:
         system = self._system
         system.tally.evaluations += 1
-        system.ksp.setOperators(*system.matrices)
+        system.use(system.matrices)
         return system.solve(rhs, out, RTOL).failure
 
     def _change_at(self, x: np.ndarray) -> PETSc.Vec:

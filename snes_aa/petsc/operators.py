@@ -13,19 +13,26 @@ from petsc4py import PETSc
 from ..core.age import Age, Excess, Renewal
 from ..core.point import Point
 from ..core.protocols import LinearSolve
-from . import bounds
 from .compat import capi, log_events
 from .evaluation import Evaluator
 from .linear import LinearSystem, Solved
+from .restriction import Restriction
 from .shift import Shift
 
 # These take less to set up than to apply a few times.
 CHEAP = ("none", "jacobi", "pbjacobi", "vpbjacobi", "sor", "ilu", "icc", "bjacobi", "asm")
 # The rest were fitted on the sequences.
-# Costs, in evaluations of F: assembling, a Krylov iteration, and a preconditioner's set-up.
-ASSEMBLY, ITERATION, SET_UP = 3.0, 0.4, 3.0
-# A factorisation costs one more for so many entries in each row of its factors.
-FILL = 30
+# Costs, in evaluations of F: assembling, and for each kind of preconditioner a Krylov iteration.
+ASSEMBLY = 3.5
+ITERATION = dict.fromkeys(CHEAP, 0.15) | dict.fromkeys(("gamg", "hypre", "ml"), 0.4)
+# Any other preconditioner has inner solves, or transfers between meshes.
+NESTED_ITERATION = 2.5
+# A preconditioner's set-up, in iterations.
+SET_UP = 8
+# With a direct solver the unit is a step, which is a residual and a back-solve, or this many F.
+DIRECT_STEP = 3
+# A factorisation costs one step for so many entries in each row of its factors.
+FILL = 28
 # The cost of an exact solver whose factors cannot be counted.
 UNKNOWN = 10.0
 # For the diagonal of a matrix that cannot give it. By judgement.
@@ -52,7 +59,8 @@ class Source:
     stamp: Any = None
     keeps_preconditioner: bool = False
     set_up_cost: float = math.nan
-    restriction: bounds.Restriction | None = None
+    restriction: Restriction | None = None
+    row_scales: np.ndarray | None = None
 
 
 class KSPOperator:
@@ -65,9 +73,7 @@ class KSPOperator:
         self._evaluator, self._space, self._make_room = evaluator, evaluator.space, make_room
         snes = source.snes or evaluator.snes
         self.system = LinearSystem(snes, self._space, evaluator.tally, evaluator.domain)
-        self._restriction = source.restriction = source.restriction or bounds.Restriction(
-            self._space
-        )
+        self._restriction = source.restriction = source.restriction or Restriction(self._space)
         self._shift = Shift(self._space)
         self._shifted: list[PETSc.Mat] | None = None
         self._active: np.ndarray | None = None
@@ -94,11 +100,19 @@ class KSPOperator:
 
     @property
     def cost(self) -> float:
-        return ASSEMBLY + (self._set_up_cost() if self.is_direct else 0)
+        return ASSEMBLY / DIRECT_STEP + self._set_up_cost() if self.is_direct else ASSEMBLY
 
     @property
     def needs_preconditioner(self) -> bool:
         return self.age.of_preconditioner.loss >= self._set_up_cost()
+
+    def misses_bounds(self, point: Point) -> bool:
+        if not (evaluator := self._evaluator).box:
+            return False
+        evaluator.return_to(point)
+        active = evaluator.box.is_active(point.x, self._space.view(evaluator.function_vector))
+        # Each is an error of rank one in the factors, which costs Anderson about one step.
+        return self._restriction.misfits(active) > self.cost
 
     def setup(self, point: Point, *, shift: np.ndarray | None = None, keep_pc: bool = False) -> int:
         source, system = self.source, self.system
@@ -111,7 +125,7 @@ class KSPOperator:
                 self.forget()
                 return failure
         self._restriction.forget()
-        self._diagonal, self._is_factored = None, False
+        self._diagonal, source.row_scales, self._is_factored = None, None, False
         source.keeps_preconditioner = keep_pc and self._may_keep_preconditioner()
         source.stamp, self.age.of_operator = self._stamp(), Renewal()
         if not source.keeps_preconditioner:
@@ -155,7 +169,7 @@ class KSPOperator:
         if evaluator.box:
             self._active = evaluator.box.is_active(point.x, space.view(rhs))
             space.write(rhs := space.scratch("rhs"), evaluator.free_function())
-        return self._solve(rhs, point.w, rtol)
+        return self._solve(rhs, point.w, rtol, keeps_cut=not self._shifted)
 
     def solve(self, rhs: np.ndarray, out: np.ndarray, *, rtol: float = 0.0) -> LinearSolve:
         free = -rhs if self._active is None else np.where(self._active, 0, -rhs)
@@ -170,7 +184,10 @@ class KSPOperator:
         matrices = (m for m in self.system.matrices if m.getType() != PETSc.Mat.Type.MFFD)
         if (matrix := next(matrices, None)) is None or not self.is_built:
             return None
-        return sum(abs(self._times(matrix, probe)) for probe in self._space.random(3))  # type: ignore[return-value]
+        if self.source.row_scales is None:
+            images = [abs(self._times(matrix, probe)) for probe in self._space.random(3)]
+            self.source.row_scales = np.sum(images, 0)
+        return self.source.row_scales
 
     def forget(self) -> None:
         self.source.stamp, self.source.keeps_preconditioner = None, False
@@ -191,13 +208,19 @@ class KSPOperator:
     def _matrices(self) -> Any:
         return self._shifted or self.system.matrices
 
-    def _solve(self, rhs: PETSc.Vec, out: np.ndarray, rtol: float) -> LinearSolve:
+    def _solve(
+        self, rhs: PETSc.Vec, out: np.ndarray, rtol: float, keeps_cut: bool = False
+    ) -> LinearSolve:
         source, system, matrices = self.source, self.system, self._matrices
         self._is_factored = True
         with log_events.MAP, source.context():
+            free = None
             if self._active is not None:
-                matrices = self._restriction.of(matrices, self._active)
-            system.ksp.setOperators(*matrices)
+                may_shrink = system.is_factored and system.ksp.getType() == "preonly"
+                may_shrink = may_shrink and matrices[0] == matrices[1] and not self._shifted
+                matrices = self._restriction.of(matrices, self._active, keeps_cut, may_shrink)
+                free = self._restriction.free
+            system.use(matrices, free)
             solved = self._solve_with_old_preconditioner(rhs, out, rtol)
             solved = solved or system.solve(rhs, out, rtol)
         for held in (self._active, self._evaluator.fixed):
@@ -208,10 +231,10 @@ class KSPOperator:
             return LinearSolve(solved.failure)
         if 0 < solved.rtol < 1:
             # Half an iteration is what a whole number of them overshoots the tolerance by.
-            work = ITERATION * max(solved.iterations - 0.5, 0.5)
+            work = self._iteration * max(solved.iterations - 0.5, 0.5)
             self.age.of_preconditioner.add(work, -math.log(solved.rtol))
         is_exact = not (solved.is_loose or source.keeps_preconditioner)
-        return LinearSolve(solved.failure, ITERATION * solved.iterations, is_exact)
+        return LinearSolve(solved.failure, self._iteration * (solved.iterations + 1), is_exact)
 
     def _solve_with_old_preconditioner(
         self, rhs: PETSc.Vec, out: np.ndarray, rtol: float
@@ -221,10 +244,14 @@ class KSPOperator:
             return None
         rate, aim = self.age.of_preconditioner.fresh_rate, self.system.tolerance(rtol)
         fresh = -math.log(aim) / rate if rate and 0 < aim < 1 else 0.0
-        allowed = math.ceil((fresh + 2 * self._set_up_cost()) / ITERATION)
+        allowed = math.ceil((fresh + 2 * self._set_up_cost()) / self._iteration)
         if not (solved := self.system.try_old_preconditioner(rhs, out, rtol, allowed)):
             self.source.keeps_preconditioner, self.age.of_preconditioner = False, Excess()
         return solved
+
+    @property
+    def _iteration(self) -> float:
+        return ITERATION.get(self.system.ksp.getPC().getType(), NESTED_ITERATION)
 
     def _may_keep_preconditioner(self) -> bool:
         ksp = self.system.ksp
@@ -249,9 +276,9 @@ class KSPOperator:
             fills: list[float] = []
             pc = system.ksp.getPC()
             capi.succeeds(lambda: fills.append(pc.getFactorMatrix().getInfo()["nz_used"]))
-            fill = self._space.comm.bcast(sum(fills) / system.matrices[0].getSize()[0])
+            fill = self._space.comm.bcast(sum(fills) / pc.getOperators()[0].getSize()[0])
             # Coarsely, since a parallel ordering varies from run to run.
-            coarse = 2 ** (round(2 * math.log2(1 + fill / FILL)) / 2)
+            coarse = 2 ** (round(2 * math.log2(max(fill / FILL, 1))) / 2)
             source.set_up_cost = coarse if fill else UNKNOWN
-        usual = UNKNOWN if self.is_direct or system.is_factored else SET_UP
+        usual = UNKNOWN if self.is_direct or system.is_factored else SET_UP * self._iteration
         return usual if math.isnan(source.set_up_cost) else source.set_up_cost

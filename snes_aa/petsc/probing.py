@@ -10,6 +10,7 @@ from ..core.fields import one_field
 from ..core.point import Point
 from ..core.probes import Probes
 from ..core.protocols import Map
+from ..newton import forcing
 from .evaluation import Evaluator
 from .problem import SNESProblem
 from .workspace import Workspace
@@ -29,6 +30,7 @@ class Probing(Probes):
         self._problem, self._evaluator, self._work = problem, evaluator, work
         self.has_function = not evaluator.is_map
         self._accepted_function = np.zeros(0)
+        self._rtol = forcing.FIRST if work.settings.lag == "auto" else forcing.EXACT
         # The operators that had been built at the last two iterates.
         self._built = 0, 0
 
@@ -52,7 +54,10 @@ class Probing(Probes):
         if not self.has_function:
             self._evaluator.return_to(point)
             return not self.map.correction(point)
-        if not (operator and operator.is_built) or operator.correction(point).failure:
+        if (
+            not (operator and operator.is_built)
+            or operator.correction(point, rtol=self._rtol).failure
+        ):
             return False
         if self._evaluator.box:
             self._evaluator.box.project(point)

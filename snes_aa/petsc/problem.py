@@ -22,6 +22,7 @@ class SNESProblem:
         self._operators: dict[int, KSPOperator] = {}
         self.function, self.why_not_finite = evaluator.function, evaluator.why_not_finite
         self.fixed, self.last_boundary_values = work.fixed, work.last_boundary_values
+        self.forecast = work.forecast
         self.can_blend = bool(work.firedrake) and not evaluator.box
         self.derives_jacobian = bool(work.firedrake) and work.settings.operator == "auto"
         self.map: Map

@@ -69,6 +69,10 @@ class Solve:
         finally:
             self._problem.finish(reason > 0)
             self._probing.close()
+            self._work.accelerator.finish()
+            if forecast := self._work.forecast:
+                end = self._work.space.view(self.evaluator.x)
+                forecast.learn(end - driver.guess if reason > 0 else None)
             if adapts_tolerance:
                 driver.snes.setUseEW(True)
             driver.save = lambda: None

@@ -30,7 +30,10 @@ class Supply:
             self._sources[kind] = self._derive(snes, kind == "jacobian")
         return self._sources[kind]
 
-    def destroy(self) -> None:
+    def destroy(self, snes: PETSc.SNES) -> None:
+        if self._given.restriction and self._given.restriction.free:
+            # Its factors are a submatrix's, and another solver could not give it the whole.
+            snes.getKSP().getPC().reset()
         for source in self._sources.values():
             if source.snes:
                 source.snes.destroy()

@@ -9,6 +9,7 @@ from petsc4py import PETSc
 
 from ..anderson.accelerator import Accelerator
 from ..core.fields import Fields, one_field
+from ..core.forecast import Forecast
 from ..core.inner_product import InnerProduct
 from ..core.mass import PseudoMass
 from ..core.stability import CheckAccount
@@ -47,6 +48,7 @@ class Workspace:
         scopes.check(settings, scopes.Host(is_firedrake=_firedrake is not None))
         self.objects = objects
         self.space = VecSpace(snes.getSolution().duplicate(), settings.coefficients == "complex")
+        self.space.keeps_random = settings.lag == "auto"
         self.fields = self._fields(snes)
         (self.fields or one_field(self.space)).chosen(settings, "evolving")
         fixed = self.firedrake.fixed_entries(snes) if self.firedrake else None
@@ -57,6 +59,7 @@ class Workspace:
         self.poles: Any = None
         self.last_boundary_values: np.ndarray | float = 0.0
         self.checks = CheckAccount()
+        self.forecast = Forecast(self.space) if settings.lag == "auto" and settings.reuse else None
         self.supply = Supply(settings.operator, self.firedrake)
         # The row of the ladder in which the last solve converged.
         self.last_winner: str | None = None
@@ -105,8 +108,8 @@ class Workspace:
             source = self.firedrake.matrix_of(self.firedrake.on_solution_space(snes, source))
         return PseudoMass(space, fields, self.fixed, given=space.mass(source))
 
-    def destroy(self) -> None:
-        self.supply.destroy()
+    def destroy(self, snes: PETSc.SNES) -> None:
+        self.supply.destroy(snes)
         if self.newton:
             self.newton.destroy()
         if self.blend:

@@ -185,12 +185,10 @@ class Ladder:
         flow = next((name for name in self._rows if ROWS[name].follows_flow), None)
         if flow is None:
             return None
-        if self._rows.index(flow) <= self._rows.index(self.row) or target.is_same(
-            root.point, guess
-        ):
-            self._enter(flow)
-            return target.departure(root, guess)
+        has_flowed = self._rows.index(flow) <= self._rows.index(self.row)
         self._enter(flow)
+        if has_flowed or target.is_same(root.point, guess):
+            return target.departure(root, guess)
         return Start(guess, Cause.ROW_BEGUN, doing=f"{ROWS[flow].doing}, from the initial guess")
 
     def _settle_on(self, root: Root) -> Stop:

@@ -14,10 +14,13 @@ import math
 from collections.abc import Callable, Iterator
 from typing import Any
 
+import numpy as np
+
 from ..core.events import Cause, Kind
+from ..core.fields import one_field
 from ..core.point import Point, Step
-from ..newton import forcing
-from ..newton.line_search import Accepted, Armijo
+from ..newton.forcing import EXACT, Forcing
+from ..newton.line_search import Accepted, Armijo, Line
 from ..newton.maps import OperatorMap
 from ..newton.reuse import BENEFIT_OF_DOUBT, GROWTH, ReuseRule
 from ..newton.trial import Trial
@@ -33,6 +36,13 @@ TINY = 0.05
 # The most chord steps within one iteration, and the factor that each must reduce ‖F‖ by. These two
 # were fitted on the small systems.
 CHORD_STEPS, CHORD_GAIN = 8, 0.7
+# A predicted step may differ from w by this share of it, in each field, and must multiply the
+# residual by less than GAIN. Those are about Kantorovich's conditions for w to lead to that root.
+AGREEMENT, GAIN = 0.5, 0.25
+# In a single entry it may differ by this share of the entry too.
+LEEWAY = 0.1
+# The best place for a new operator is a predicted point, so one is due there this much sooner.
+EARLY = 0.2
 
 
 class Newton(Strategy):
@@ -54,8 +64,10 @@ class Newton(Strategy):
     ) -> None:
         super().__init__(solve, patience)
         # With iterations to spare, even steps that gain nothing can be afforded.
-        rtol = forcing.FIRST if inexact and self.driver.can_afford(math.inf, 1) else forcing.EXACT
-        self.map = OperatorMap(self.problem.operator("jacobian"), lags=True, rtol=rtol)
+        is_exact = not (inexact and self.driver.can_afford(math.inf, 1))
+        self.map = OperatorMap(self.problem.operator("jacobian"), lags=True)
+        self._forcing = Forcing(self.map.operator.age, is_exact)
+        self.map.rtol = self._forcing.tolerance(math.inf, 0.0, is_current=False)
         self._reuse = ReuseRule(self.map.operator, is_jacobian)
         self._search, self._lags = search(), lags
         # Rounding, or the noise that has been met, may hide a step of this share of ‖x‖.
@@ -75,18 +87,23 @@ class Newton(Strategy):
             failure = self.driver.after_function(trial.point, trial.failure)
             failure = failure or self._solve(trial, rebuild, is_first)
             is_current, was_exact, uncut = trial.has_built, self.map.last.is_exact, trial.direction
+            function = self.problem.residual(trial.point) if is_current and not failure else None
+            predicted = self._predicted(trial) if accelerator.is_starting and not failure else None
             yield self._tell(failure, is_current or (is_first and not accelerator.is_starting))
 
-            trial, here = self._trial(accelerator.ask()), accelerator.current
-            is_first = is_poor = False
-            if self._is_negligible() and not trial.failure:
-                rebuild = self._account(1.0, BENEFIT_OF_DOUBT)
-            elif not is_current:
+            here, is_first, is_poor = accelerator.current, False, False
+            trial, is_predicted = self._next_trial(predicted)
+            if is_predicted:
+                self._choose_tolerance(trial.point)
+                rebuild = self._reuse.due(EARLY)
+            elif self._is_negligible() and not trial.failure:
+                rebuild = self._account(trial, 1.0, BENEFIT_OF_DOUBT)
+            elif function is None:
                 rebuild = self._judge_lagged(trial)
-            elif accepted := self._search.search(trial, here, accelerator.size, uncut):
+            elif accepted := self._search_along(trial, function, uncut):
                 rebuild, is_poor = self._judge_current(trial, accepted), self._is_poor(accepted)
             elif not was_exact:
-                self.map.rtol = forcing.EXACT
+                self._solve_exactly()
                 rebuild = self._retreat(trial, Cause.INEXACT_STEP_FAILED)
             elif here.norm < LOCAL * accelerator.size:
                 rebuild = self._step_through_noise(trial)
@@ -111,22 +128,52 @@ class Newton(Strategy):
         failure = self.driver.begin_step(point)
         return Trial(self.problem, self.map, accelerator.product, accelerator.box, point, failure)
 
+    def _predicted(self, trial: Trial) -> np.ndarray | None:
+        """Where earlier solves put the solution, if w at the guess heads there too."""
+        guess, forecast, fields = trial.point, self.problem.forecast, self.accelerator.fields
+        if not forecast or (step := forecast.begin(self.problem.residual(guess))) is None:
+            return None
+        space = self.accelerator.space
+        miss, length = (fields or one_field(space)).norms(space, step - guess.w, guess.w)
+        if not (miss <= AGREEMENT * length).all():
+            return None
+        # Nor may a small part of a field, which those norms do not see, be led to another root.
+        slack = AGREEMENT * abs(guess.w) + LEEWAY * abs(guess.x)
+        step = np.clip(step, guess.w - slack, guess.w + slack) if space.dtype.kind == "f" else step
+        return np.clip(guess.x + step, *trial.box) if trial.box else guess.x + step
+
+    def _next_trial(self, predicted: np.ndarray | None) -> tuple[Trial, bool]:
+        """At the ``predicted`` point if that serves, and else at the end of the usual step."""
+        point = self.accelerator.ask()
+        if predicted is None or self._is_negligible():
+            return self._trial(point), False
+        usual, point.x[:] = point.x.copy(), predicted
+        trial, here = self._trial(point), self.accelerator.current
+        if trial.reduction(here) < GAIN or trial.norm() < GAIN * here.norm:
+            self.driver.note(Kind.STEP_PREDICTED)
+            return trial, True
+        trial.move_to(usual)
+        return trial, False
+
     def _solve(self, trial: Trial, rebuild: Cause | None, is_first: bool) -> int:
         """Find w. Only an exact solve with a current operator may fail."""
         if not (rebuild or self.map.operator.is_built):
             rebuild = Cause.NONE_YET
+        if not rebuild and self.map.operator.misses_bounds(trial.point):
+            rebuild = Cause.ACTIVE_SET_CHANGED
         if not (rebuild or is_first) and self._steps_grow(trial):
             rebuild = Cause.STEPS_GROW
         failure = self._rebuild(trial, rebuild) if rebuild else trial.solve()
         if failure and not (self.map.last.is_exact and trial.has_built):
-            self.map.rtol = forcing.EXACT
+            self._solve_exactly()
             return self._rebuild(trial, Cause.LINEAR_SOLVE_FAILED)
         return failure
 
     def _rebuild(self, trial: Trial, cause: Cause) -> int:
         self._reuse.before_rebuild()
         self.driver.note(Kind.OPERATOR_BUILT, cause=cause)
-        return trial.rebuild(keep_pc=self.map.rtol != forcing.EXACT)
+        self._choose_tolerance(trial.point, is_current=True)
+        return trial.rebuild(keep_pc=not self._forcing.is_exact)
 
     def _steps_grow(self, trial: Trial) -> bool:
         accelerator = self.accelerator
@@ -134,33 +181,46 @@ class Newton(Strategy):
             return False
         return trial.norm() > GROWTH * accelerator.current.norm
 
+    def _search_along(
+        self, trial: Trial, function: np.ndarray, uncut: np.ndarray | None
+    ) -> Accepted | None:
+        here, size = self.accelerator.current, self.accelerator.size
+        step = trial.point.x - here.x if uncut is None else uncut
+        return self._search.search(Line(trial, here, size, function, step))
+
     def _judge_lagged(self, trial: Trial) -> Cause | None:
         contraction = trial.contraction(self.accelerator.current)
         # Anderson's own remedy, which is to drop the history of earlier solves, is the cheaper.
         if not contraction < GROWTH and not self.accelerator.carries_history:
             return self._retreat(trial, Cause.RESIDUAL_GREW)
-        rebuild = self._account(contraction)
+        rebuild = self._account(trial, contraction)
         rebuild = self._hurry(trial, contraction) or rebuild
         return self._retreat(trial, rebuild) if rebuild and not contraction < 1 else rebuild
 
     def _judge_current(self, trial: Trial, accepted: Accepted) -> Cause | None:
         if accepted.length < 1:
             self.driver.note(Kind.STEP_SHORTENED, length=accepted.length)
+            self._forcing.after_step(1.0, self.accelerator.current.function_norm, True)
             return Cause.STEP_SHORTENED
         if self._search.has_looked_ahead:
             self.driver.note(Kind.OPERATOR_BUILT, cause=Cause.RESIDUAL_GREW)
             return None
-        rebuild = self._account(accepted.contraction)
+        rebuild = self._account(trial, accepted.contraction, was_current=True)
         rebuild = self._hurry(trial, accepted.contraction) or rebuild
         return rebuild if self._lags else Cause.NO_LAG
 
     def _is_poor(self, accepted: Accepted) -> bool:
         """The steps grow as Newton heads for a singular Jacobian. If it is only slow they shrink,
         and more and more of each is taken."""
-        (length, contraction), norm = accepted, self.accelerator.current.norm
+        (length, contraction, is_descent), norm = accepted, self.accelerator.current.norm
         (last_norm, last_length), self._last_step = self._last_step, (norm, length)
         is_suspect = norm > last_norm or length < min(TINY, 2 * last_length)
-        return length < 1 and contraction > POOR and (is_suspect or self._is_promoted)
+        return (
+            not is_descent
+            and length < 1
+            and contraction > POOR
+            and (is_suspect or self._is_promoted)
+        )
 
     def _step_through_noise(self, trial: Trial) -> Cause | None:
         """The stopping test needs a few steps to find the floor."""
@@ -168,11 +228,20 @@ class Newton(Strategy):
         trial.move_to(here.x + here.w)
         return Cause.RESIDUAL_GREW if self._search.has_looked_ahead else None
 
-    def _account(self, contraction: float, slack: float = 1) -> Cause | None:
-        rebuild = self._reuse.after_step(contraction, self.map.last.work, slack)
-        if self.map.rtol != forcing.EXACT:
-            self.map.rtol = forcing.following(contraction)
-        return rebuild
+    def _account(
+        self, trial: Trial, contraction: float, slack: float = 1, was_current: bool = False
+    ) -> Cause | None:
+        self._forcing.after_step(contraction, self.accelerator.current.function_norm, was_current)
+        self._choose_tolerance(trial.point)
+        return self._reuse.after_step(contraction, self.map.last.work, slack)
+
+    def _choose_tolerance(self, point: Point, is_current: bool = False) -> None:
+        needed = self.driver.reduction_left(point.function_norm)
+        is_current = is_current or self.map.operator.is_unassembled
+        self.map.rtol = self._forcing.tolerance(point.function_norm, needed, is_current)
+
+    def _solve_exactly(self) -> None:
+        self._forcing.is_exact, self.map.rtol = True, EXACT
 
     def _hurry(self, trial: Trial, contraction: float) -> Cause | None:
         """Under a small limit on iterations, lagged steps must not count. They are then taken
@@ -180,7 +249,7 @@ class Newton(Strategy):
         point = trial.point
         if self.driver.can_afford(point.function_norm, contraction):
             return None
-        self.map.rtol = forcing.EXACT
+        self._solve_exactly()
         for _ in range(CHORD_STEPS if contraction < 1 else 0):
             x, before = point.x.copy(), point.function_norm
             if not before or trial.solve():
@@ -229,6 +298,6 @@ class PromotedNewton(Newton):
             if (contraction := trial.norm() / norm) < self._contraction:
                 self.driver.note(Kind.FULL_STEP_WORKS)
                 self._announce(start)
-                yield from self._iterate(trial, self._account(contraction))
+                yield from self._iterate(trial, self._account(trial, contraction))
         point.x[:], self.accelerator.planned.phase = origin, phase
         self.map.operator.forget()

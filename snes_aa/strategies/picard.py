@@ -47,7 +47,7 @@ class Picard(Strategy):
         drift, change = operator.age.drift, math.nan
         if is_new_map or operator.is_unassembled or not operator.is_built:
             failure = map.rebuild(point, keep_pc=not is_new_map)
-        elif drift.is_due() and not self.accelerator.is_starting:
+        elif (drift.is_due() and not self.accelerator.is_starting) or operator.misses_bounds(point):
             failure, change = self._rebuild_and_compare(point)
         else:
             map.lags = True

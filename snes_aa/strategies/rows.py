@@ -6,7 +6,8 @@ from functools import partial
 from typing import Any, NamedTuple
 
 from ..core.point import Point
-from ..newton.line_search import Cubic, FullStep, NaturalMonotonicity
+from ..newton.energy import EnergySearch
+from ..newton.line_search import Cubic, FullStep
 from ..options import Settings
 from .anderson import Anderson
 from .base import Patience, Solve, Strategy
@@ -94,7 +95,7 @@ _NEWTON, _PICARD = "Newton's iteration, with {operator}", "Picard's iteration, w
 _BT = "Newton's iteration as bt takes it, with {operator}"
 _KEEPING, _FOLLOWING = "keeping the operator", "following the operator"
 _lagged: dict[str, Any] = {"search": FullStep, "inexact": True, "is_jacobian": False}
-_damped: dict[str, Any] = {"search": NaturalMonotonicity, "inexact": True}
+_damped: dict[str, Any] = {"search": EnergySearch, "inexact": True}
 _diagonal = partial(Homotopy, is_diagonal=True)
 _picard = partial(Row, Picard, _PICARD, promotion="newton_again", trusts_floor=False)
 _lead_in = partial(Row, from_guess=True, leads_to="newton")
@@ -107,7 +108,7 @@ ROWS: dict[str, Row] = {
     "lagged_again": Row(partial(PromotedNewton, contraction=1.0, **_lagged), _KEEPING, 8),
     "following": Row(Picard, _FOLLOWING, promotion="lagged_again"),
     "picard_alone": Row(Picard, _FOLLOWING),
-    "newton": Row(partial(Newton, **_damped), _NEWTON, 12, 3),
+    "newton": Row(partial(Newton, **_damped), _NEWTON, 20, 8),
     "newton_again": Row(partial(PromotedNewton, contraction=0.4, **_damped), _NEWTON, 12, 3),
     "entry": Row(
         Entry, "looking for a start", needs=_has_not_started, finds_start=True, leads_to="newton"

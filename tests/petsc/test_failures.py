@@ -191,7 +191,7 @@ def test_bad_callables(choice, message):
 def test_the_window_slides_at_the_memory_limit():
     options = {"preset": "plain", "snes_max_it": 30}
     problem = Problem(smooth_map(), np.zeros(40), depth_policy="unbounded", **options)
-    with warns_once("window now slides"):
+    with warns_once("window now slides: the depth is no longer unbounded"):
         problem.set(memory_limit=0.01).solve().solve()
     depth = max(problem.column("depth"))
     assert 3 < depth < 14

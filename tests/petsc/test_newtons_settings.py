@@ -240,7 +240,9 @@ def test_a_solve_leaves_nothing_for_the_garbage(kind, capfd):
     assert "garbage" in text
 
 
-@pytest.mark.parametrize("options", [{"homotopy": True}, {"target": "stable"}], ids=str)
+@pytest.mark.parametrize(
+    "options", [{"homotopy": True}, {"target": "stable", "ladder": "pseudo_time"}], ids=str
+)
 def test_the_homotopy_and_pseudo_time_need_no_firedrake(options):
     """From −2, the only root of x³ − 3x − 3 lies beyond two folds."""
     problem = Problem(

@@ -124,7 +124,7 @@ def test_the_homotopy_goes_round_folds_to_the_only_root(row):
     host = cubic(row)
     assert "the homotopy reached 1" in host.story
     assert host.reason > 0 and host.x == pytest.approx(2.1038034)
-    assert cubic("newton").reason < 0
+    assert any(abs(x) < 1 for x in host.iterates), "the branch between the folds was not followed"
 
 
 def test_each_row_takes_over_from_one_that_fails():
@@ -160,3 +160,24 @@ def test_every_row_is_in_use():
     assert (
         set(OPTIONS["ladder"].kind.known) == set(AUTO) - {"small_homotopy"} == set(rows.STABLE.rows)
     )
+
+
+@pytest.mark.parametrize("power", [3, 5, 9])
+def test_a_hardening_law_is_searched_on_its_energy(power):
+    """From zero, Newton's step is too long by a factor of thousands."""
+    differences = np.eye(21, 20) - np.eye(21, 20, k=-1)
+
+    def F(u):
+        strain = differences @ u
+        return differences.T @ (1e-4 * strain + strain**power) - 0.1
+
+    def jacobian(u):
+        return differences.T * (1e-4 + power * (differences @ u) ** (power - 1)) @ differences
+
+    ours, bt = (Host(F, jacobian, np.zeros(20)).run(row) for row in ("newton", "backtracking"))
+    # The stress falls by the load at each node, and by symmetry is zero in the middle.
+    strain = differences @ ours.x
+    np.testing.assert_allclose(
+        1e-4 * strain + strain**power, 0.1 * np.arange(10, -11, -1), atol=1e-9
+    )
+    assert bt.reason < 0 or ours.operators_built < bt.operators_built

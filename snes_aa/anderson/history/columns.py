@@ -117,16 +117,13 @@ class History:
         self.basis.factorise()
         measuring.measure(self.product, target, self.basis.vectors.data[:0], None, None)
         if self.products and not self._stored_products:
-            self._recompute_products(self.products, target)
+            self.products = self.products_with(target)
         self._stored_products = self.products
 
-    def keep_products(self, is_wanted: bool) -> None:
-        """Begin or cease to keep what `secants` needs. Beginning costs the columns."""
-        if is_wanted and not self.products:
-            self.clear()
-            self.products = StepProducts(self.space.dtype)
-            self.products.reserve(len(self.updates.data))
-        self.products = self._stored_products = self.products if is_wanted else None
+    def keep_products(self, is_wanted: bool, target: Point) -> None:
+        """Begin or cease to keep what `secants` needs."""
+        products = (self.products or self.products_with(target)) if is_wanted else None
+        self.products = self._stored_products = products
 
     def keep(self, places: list[int]) -> None:
         """Drop all but these columns for good. The newest is 0."""
@@ -137,6 +134,19 @@ class History:
     def clear(self) -> None:
         self.keep([])
         self._release_rows()
+
+    def free(self, solves_kept: int) -> None:
+        """Between solves: give back the memory of all that the next cannot use."""
+        self._forget_before(self.solve + 1 - solves_kept)
+        self._release_rows()
+        self.basis.vectors.shrink(self.basis.size)
+        for rows in filter(None, (self.updates, self.differences)):
+            rows.shrink(_slots_spanned(self.columns))
+
+    def trim(self, depth: int) -> None:
+        """Drop all but so many of the newest columns."""
+        while len(self.columns) > depth:
+            self.coefficients[self.columns.pop().slot] = 0
 
     def next_solve(self, solves_kept: int) -> None:
         """Forget the columns of all but the last few solves."""
@@ -234,18 +244,16 @@ class History:
         lengths, noise = [c.length for c in columns], [c.noise for c in columns]
         return Window(vectors.T, lengths, noise, self.target_norm)
 
-    def secants(self, window: Window) -> Secants:
+    def secants(self, window: Window, products: StepProducts) -> Secants:
         """The model that the columns of this `window` give."""
-        assert self.products is not None
         slots, norm = self._slots()[: len(window.lengths)], window.norm
-        square = np.ix_(slots, slots)
         changes = window.vectors[:, :-1] * (np.array(window.lengths) / norm)
         adjoint = changes.conj().T
         return Secants(
-            self.products.with_steps[square] / norm / norm,
-            self.products.with_changes[square] / norm / norm,
+            products.with_steps.take(slots, 0).take(slots, 1) / norm / norm,
+            products.with_changes.take(slots, 0).take(slots, 1) / norm / norm,
             adjoint @ changes,
-            self.products.with_target[slots] / norm / norm,
+            products.with_target.take(slots) / norm / norm,
             adjoint @ window.vectors[:, -1],
         )
 
@@ -282,8 +290,8 @@ class History:
     def _changes_with(self, overlaps: np.ndarray) -> np.ndarray:
         """Fᴴv, from Vᴴv. Rows that no column uses may hold anything."""
         size, lengths = self.basis.size, [column.length for column in self.columns]
-        used = np.where(self.basis.occupied, overlaps[:size], 0)
-        return (self.coefficients[self._slots(), :size].conj() @ used) * lengths
+        used = np.where(self.basis.occupied, overlaps[..., :size], 0)
+        return used.dot(self.coefficients.take(self._slots(), 0)[:, :size].conj().T) * lengths
 
     def _push_products(self, products: StepProducts, measured: Measurement) -> None:
         """E is not stored, but its products are those of E + βF, less those of βF."""
@@ -291,37 +299,39 @@ class History:
         (basis_with_step, with_target, with_step), slot, slots = (
             measured.extra,
             measured.slot,
-            self._slots(),
+            np.array(self._slots(), int),
         )
-        changes_with_step = self._changes_with(basis_with_step)
+        overlaps = np.array([basis_with_step, measured.overlaps])
+        changes_with_step, changes_with_target = self._changes_with(overlaps)
         products.add(
             slot,
             slots,
             with_step[slots] - self.beta * changes_with_step,
             changes_with_step,
-            with_target[slots] - self.beta * self._changes_with(measured.overlaps),
+            with_target[slots] - self.beta * changes_with_target,
         )
         products.with_steps[slot, slot] = measured.step_norm * measured.step_norm
         products.with_changes[slot, slot] = measured.turn * measured.unit
         products.with_target[slot] = measured.advance
 
-    def _recompute_products(self, products: StepProducts, target: Point) -> None:
-        """From the long vectors, for a state that was stored without them."""
-        slots, rows = self._slots(), self.basis.vectors.data[: self.basis.size]
-        updates = self.updates.data[: _slots_spanned(self.columns)]
-
-        def steps_and_changes_with(vector: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            image = self.product.apply(vector)
-            with_changes = self._changes_with(self.space.sum(rows.conj() @ image))
-            with_updates = self.space.sum(updates.conj() @ image)[slots]
-            return with_updates - self.beta * with_changes, with_changes
-
-        products.with_target[slots] = steps_and_changes_with(target.w)[0]
-        for column in self.columns:
-            change = column.length * self.coefficients[column.slot, : len(rows)] @ rows
-            steps, changes = steps_and_changes_with(updates[column.slot] - self.beta * change)
-            products.with_steps[slots, column.slot] = steps
-            products.with_changes[column.slot, slots] = changes.conj()
+    def products_with(self, target: Point) -> StepProducts:
+        """From the long vectors, in one pass, for when they have not been kept."""
+        basis, slots, beta = self.basis, self._slots(), self.beta
+        span, size = _slots_spanned(self.columns), basis.size
+        updates, rows = self.updates.data[:span], basis.vectors.data[:size]
+        sums = measuring.products(self.product, (updates, rows), updates, target.w)
+        changes = self.coefficients[slots, :size].T * [column.length for column in self.columns]
+        # Those of U = E + βF, and of F, with the columns of U and with w.
+        of_updates = sums[slots][:, [*slots, -1]]
+        of_changes = changes.conj().T @ sums[span:, [*slots, -1]]
+        of_steps = of_updates - beta * of_changes
+        squares = changes.conj().T @ basis.gram[:size, :size] @ changes
+        with_changes = of_changes[:, :-1].conj().T - beta * squares
+        products, square = StepProducts(self.space.dtype), np.ix_(slots, slots)
+        products.reserve(len(self.updates.data))
+        products.with_steps[square] = of_steps[:, :-1] - beta * with_changes
+        products.with_changes[square], products.with_target[slots] = with_changes, of_steps[:, -1]
+        return products
 
     def _reserve(self, slots: int, rows: int) -> None:
         """Make room for so many columns, in a basis of so many rows."""

@@ -132,3 +132,23 @@ def measure(
     lengths = point.norm, math.sqrt(abs(x_square)), math.sqrt(abs(e_square))
     extra = None if updates is None else (of_basis[1], of_updates[0], of_updates[1])
     return Measurement(*lengths, unit, f_square, f_magnitude, turn / unit, advance, overlaps, extra)
+
+
+def products(
+    product: InnerProduct, blocks: tuple[np.ndarray, ...], rows: np.ndarray, vector: np.ndarray
+) -> np.ndarray:
+    """Those of all the blocks' rows, with each of ``rows`` and last with ``vector``."""
+    space, height = product.space, sum(map(len, blocks))
+    sums = np.zeros((height, len(rows) + 1), space.dtype)
+    for part in product.parts(height + 1):
+        sources = [*rows[:, part], vector[part]]
+        # A matrix's images are whole vectors, of which only a few fit in memory.
+        width = STREAMS if product.multiply else len(sources)
+        for first in range(0, len(sources), width):
+            images = np.array(
+                [product.apply(v, part) for v in sources[first : first + width]]
+            ).conj()
+            sums[:, first : first + width] += np.vstack(
+                [b[:, part] @ images.T for b in blocks]
+            ).conj()
+    return space.sum(sums)

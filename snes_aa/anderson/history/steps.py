@@ -22,7 +22,7 @@ class StepProducts:
     def add(
         self,
         slot: int,
-        others: list[int],
+        others: np.ndarray,
         with_step: np.ndarray,
         changes_with_step: np.ndarray,
         with_target: np.ndarray,

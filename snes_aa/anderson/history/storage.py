@@ -21,6 +21,11 @@ class Rows:
         else:
             self.data = np.empty(shape, self.data.dtype)
 
+    def shrink(self, count: int) -> None:
+        """Keep the first ``count`` rows, and a few more, since growing again costs page faults."""
+        if 2 * count < len(self.data):
+            self.data = self.data[:count].copy()
+
 
 def enlarged(matrix: np.ndarray, rows: int, columns: int) -> np.ndarray:
     """A small matrix, padded with zeros to at least the given shape."""
