@@ -88,6 +88,8 @@ class Stopping:
         self._verifies = settings.stopping == "verified"
         self._fields = fields if self._verifies else None
         self._watches_function = settings.norm == "function"
+        # With a lagged operator, F often pauses for a few steps on its way down.
+        self._stuck_after = PATIENCE if settings.lag == "auto" else 1
         self._memory = Memory()
 
     def state(self) -> dict[str, Any]:
@@ -251,7 +253,7 @@ class Stopping:
         if evidence.norm > least_before:
             return GO_ON
         stol, words = min(tolerances.stol, LOOSEST_STOL), "x is right to stol"
-        if memory.of_function.count > 1 and (is_small or has_fallen):
+        if memory.of_function.count > self._stuck_after and (is_small or has_fallen):
             # Only a probe vouches for this, so its slack is taken off.
             stol = max(stol, accuracy / SLACK if is_small else tolerances.rtol)
             words = f"‖F‖ is stuck at {residual:.1e}, but ‖w‖ meets its tolerance"

@@ -22,13 +22,12 @@ from .shift import Shift
 # These take less to set up than to apply a few times.
 CHEAP = ("none", "jacobi", "pbjacobi", "vpbjacobi", "sor", "ilu", "icc", "bjacobi", "asm")
 # The rest were fitted on the sequences.
-# Costs, in evaluations of F: assembling, and for each kind of preconditioner a Krylov iteration.
+# Costs, in evaluations of F: assembling, and by preconditioner a Krylov iteration and a set-up.
 ASSEMBLY = 3.5
-ITERATION = dict.fromkeys(CHEAP, 0.15) | dict.fromkeys(("gamg", "hypre", "ml"), 0.4)
-# Any other preconditioner has inner solves, or transfers between meshes.
-NESTED_ITERATION = 2.5
-# A preconditioner's set-up, in iterations.
-SET_UP = 8
+COSTS = dict.fromkeys(CHEAP, (0.15, 1.0)) | dict.fromkeys(("gamg", "hypre", "ml"), (0.4, 3.2))
+COSTS["mg"] = (3.0, 8.0)
+# Any other has inner solves.
+NESTED_COSTS = (2.5, 20.0)
 # With a direct solver the unit is a step, which is a residual and a back-solve, or this many F.
 DIRECT_STEP = 3
 # A factorisation costs one step for so many entries in each row of its factors.
@@ -251,7 +250,11 @@ class KSPOperator:
 
     @property
     def _iteration(self) -> float:
-        return ITERATION.get(self.system.ksp.getPC().getType(), NESTED_ITERATION)
+        return self._costs[0]
+
+    @property
+    def _costs(self) -> tuple[float, float]:
+        return COSTS.get(self.system.ksp.getPC().getType(), NESTED_COSTS)
 
     def _may_keep_preconditioner(self) -> bool:
         ksp = self.system.ksp
@@ -280,5 +283,5 @@ class KSPOperator:
             # Coarsely, since a parallel ordering varies from run to run.
             coarse = 2 ** (round(2 * math.log2(max(fill / FILL, 1))) / 2)
             source.set_up_cost = coarse if fill else UNKNOWN
-        usual = UNKNOWN if self.is_direct or system.is_factored else SET_UP * self._iteration
+        usual = UNKNOWN if self.is_direct or system.is_factored else self._costs[1]
         return usual if math.isnan(source.set_up_cost) else source.set_up_cost

@@ -90,7 +90,7 @@ def test_bounds_keep_their_factors(ceiling):
     operators, steps = np.sum(built[1:], 0)
     assert operators <= (steps / 2 if ceiling == 0.9 else 1)
     if problem.snes.comm.size == 1:
-        assert (problem.snes.ksp.getOperators()[0].size[0] < size / 2) == (ceiling == 0.2)
+        assert (problem.snes.ksp.getOperators()[0].size[0] < size / 2) == (ceiling < 1)
     # Another solver finds a KSP that takes the whole matrix.
     problem.snes.setType("ksponly")
     problem.snes.ksp.setOperators(problem.snes.getJacobian()[0])
