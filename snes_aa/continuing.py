@@ -3,16 +3,17 @@
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
 from . import collective
-from .errors import SetupError
+from .errors import CheckpointError, SetupError
+from .files.stages import StageFiles
 from .options import parsing
-from .options.values import Integer, Real
+from .options.values import Integer, Path, Real
 from .paths.corrector import Attempt, Limits
 from .paths.step_control import MOST_SOLVES, StepControl
 from .petsc import bounds, maps
@@ -28,6 +29,8 @@ from .records import Stage
 from .solver import AndersonSNES, configure
 
 ANY_NUMBER = Real("(-inf, inf)")
+# The history that a map with no operator carries from stage to stage. By judgement.
+SOLVES_CARRIED = 4
 
 
 @dataclass(frozen=True)
@@ -68,6 +71,8 @@ def continuation(
     step: float | None = None,
     max_solves: int = MOST_SOLVES,
     monitor: bool | Callable[[Stage], object] = True,
+    checkpoint: Any = None,
+    restart: Any = None,
 ) -> Continuation:
     """Solve at ``start``, and follow that solution until the parameter reaches ``target``.
 
@@ -90,6 +95,9 @@ def continuation(
         The most solves to make on the way, failed ones included.
     monitor
         Whether to print each `Stage`, or else a function that is given it.
+    checkpoint, restart
+        A file to write after each stage, and one to go on from. By default they are the solver's
+        ``-snes_aa_checkpoint`` and ``-snes_aa_restart``.
     """
     host = host_of(solver, solution)
     comm = host.snes.getComm().tompi4py()
@@ -103,10 +111,20 @@ def continuation(
     control = StepControl(
         corrector.solve, corrector.dot, ends, step, lambda: corrector.linearise(ends)
     )
-    guess, stages = host.read(), []
+    guess, stages = host.read(), list[Stage]()
+    files = StageFiles(comm, guess, "a continuation", start=first, target=target)
+    checkpoint = _file(host.snes, "checkpoint", checkpoint)
+    if checkpoint:
+        files.check_destination(checkpoint)
+    stored = files.load(file) if (file := _file(host.snes, "restart", restart)) else None
+    if restart and not stored:
+        raise CheckpointError(f"{file} is the checkpoint of a single solve, not of a continuation")
 
     def note(stage: Stage) -> None:
         stages.append(stage)
+        if checkpoint and control.branch.solutions:
+            values, vectors = control.snapshot()
+            files.save(checkpoint, values | {"stages": [*map(asdict, stages)]}, vectors)
         if callable(monitor):
             monitor(stage)
         elif monitor:
@@ -114,7 +132,12 @@ def continuation(
 
     try:
         with _reusing(host.snes):
-            note(control.begin(guess))
+            if stored:
+                corrector.resume(stored.values["branch"][0][0], stored.vectors[0])
+                control.restore(stored.values, stored.vectors)
+                stages += [Stage(**values) for values in stored.values["stages"]]
+            else:
+                note(control.begin(guess))
             while not control.is_over and len(stages) < max_solves:
                 note(control.advance())
             if stage := control.settle():
@@ -151,6 +174,12 @@ def _checked(
     )
 
 
+def _file(snes: PETSc.SNES, name: str, given: Any) -> str | None:
+    if given is None and _anderson(snes):
+        given = Choices.of(snes).split()[0].get(name)
+    return parsing.checked(name, Path(), given)
+
+
 def _anderson(snes: PETSc.SNES) -> AndersonSNES | None:
     context = snes.getPythonContext() if snes.getType() == "python" else None
     return context if isinstance(context, AndersonSNES) else None
@@ -164,7 +193,7 @@ def _reusing(snes: PETSc.SNES) -> Iterator[None]:
         given = Choices.of(snes).split()[0]
         has_operator = maps.choose(snes, parsing.resolve(given)) == "ksp"
         if "lag" not in given:
-            choices = {"lag": "auto"} if has_operator else {"reuse": parsing.SOLVES_CARRIED}
+            choices = {"lag": "auto"} if has_operator else {"reuse": SOLVES_CARRIED}
         choices = {name: value for name, value in choices.items() if name not in given}
     if choices:
         configure(snes, **choices)
@@ -195,6 +224,12 @@ class _Corrector:
         if limits.rtol and ours and (step := ours.unused_step()) is not None:
             x, iterations = x + step, iterations + 1
         return Attempt(x, iterations)
+
+    def resume(self, parameter: float, x: np.ndarray) -> None:
+        """A solve of no iterations gives the solver its vectors and its inner product."""
+        choices = Choices.of(self.snes)
+        choices.restarted_from = _file(self.snes, "restart", None)
+        self.solve(parameter, x, Limits(None, iterations=0))
 
     def dot(self, one: np.ndarray, other: np.ndarray) -> float:
         if ours := _anderson(self.snes):

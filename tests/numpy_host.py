@@ -175,6 +175,9 @@ class Host:
         if len(self.records) > self.most:
             raise Stop(Reason.DIVERGED_MAX_IT)
 
+    def after_stage(self, values, vectors):
+        pass
+
     def reopen(self):
         return Point(self.x, self.x.copy(), 0.0, np.linalg.norm(self.F(self.x)))
 

@@ -28,10 +28,15 @@ def solve_and_write(model: str, folder: Path, start: Path | None, flags: dict[st
     if math.isnan(flags.get("continuation", 0)):
         flags["continuation"] = reynolds_number(start) if start else 0.0
     shows_progress = PETSc.Options().hasName("snes_monitor")
-    progress = {} if shows_progress else {"snes_aa_monitor": None}
+    progress: Parameters = {} if shows_progress else {"snes_aa_monitor": None}
+    # These runs are long, and their checkpoints are small.
+    if has_stages := "continuation" in flags or PETSc.Options().getBool("snes_aa_homotopy", False):
+        progress["snes_aa_checkpoint"] = str(folder / "checkpoint")
     PETSc.Sys.Print(f"{model}: {', '.join(f'{k} = {v:g}' for k, v in flags.items())}")
     result = solve_into(model, folder, flags, progress, earlier)
     summary = result.summary
+    if has_stages and summary["converged"]:
+        on_root(COMM, lambda: (folder / "checkpoint").unlink(missing_ok=True))
     fd.VTKFile(str(folder / "solution.pvd")).write(*result.fields)
     outcome = "converged" if summary["converged"] else f"FAILED ({summary['reason']})"
     PETSc.Sys.Print(

@@ -192,6 +192,9 @@ class Driver(Protocol):
     def after_side_step(self, record: Record, point: Point, size: float, step: float) -> None:
         """Monitor and log a point that cannot be the solution, such as one on a homotopy."""
 
+    def after_stage(self, values: dict[str, Any], vectors: list[np.ndarray]) -> None:
+        """A path has got this far, which a checkpoint may keep. The first vector is its guess."""
+
     def reopen(self) -> Point:
         """Take back a success, and give a copy of its root."""
 

@@ -1,6 +1,7 @@
 """Following a branch by its length, which goes round folds."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -16,6 +17,8 @@ STRAIGHT = 0.5
 MOST_FAILURES = 8
 # The branch is given up when it has led back over this share of the way that it had come.
 RETREAT = 0.9
+# What a checkpoint holds of an `Arc`, beside its points.
+STORED = ("folds_passed", "is_over", "_folds", "_distance", "_failures")
 
 
 class Arc:
@@ -66,6 +69,29 @@ class Arc:
         return cls(
             problem, dot, PointWithTangent(parameter, x, slope * rate, slope), distance, ends
         )
+
+    @classmethod
+    def restored(
+        cls,
+        problem: Family,
+        dot: Dot,
+        ends: tuple[float, float],
+        values: dict[str, Any],
+        vectors: list[np.ndarray],
+    ) -> "Arc":
+        parts = zip(values["points"], vectors[::2], vectors[1::2], strict=True)
+        here, *furthest = (PointWithTangent(at, x, along, slope) for (at, slope), x, along in parts)
+        arc = cls(problem, dot, here, 0.0, ends)
+        arc.furthest = furthest
+        for name in STORED:
+            setattr(arc, name, values[name])
+        return arc
+
+    def snapshot(self) -> tuple[dict[str, Any], list[np.ndarray]]:
+        points = [self.here, *self.furthest]
+        values = {name: np.asarray(getattr(self, name)).tolist() for name in STORED}
+        values["points"] = [(point.parameter, point.slope) for point in points]
+        return values, [vector for point in points for vector in (point.x, point.tangent)]
 
     def advance(self) -> Stage:
         here, distance = self.here, self._distance

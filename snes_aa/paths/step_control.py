@@ -5,6 +5,7 @@ docs/continuation.md has the rules.
 
 import math
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from ..core.protocols import Family
 from ..records import Stage
 from .arclength import Arc
 from .corrector import LOOSE, TIGHT, Attempt, Dot, Limits
-from .predictor import Branch
+from .predictor import Branch, Solution
 
 # All of these are by judgement, checked on Bratu's problem, combustion and the cavity.
 # The first step, as a share of the way.
@@ -31,6 +32,10 @@ MOST_SOLVES = 200
 # A solve may take at least so many iterations, and multiply its residual by so much.
 LEAST_ITERATIONS, DIVERGENCE = 6, 2.0
 
+
+# What a checkpoint holds of a `StepControl`, beside its branch and its arc.
+STORED = ["folds_passed", "has_arrived", "is_over", "fold", "_may_turn", "_is_settled", "_step"]
+STORED += ["_first_step", "_failures", "_usual_iterations", "_approaches", "_jump"]
 
 Corrector = Callable[[float, np.ndarray, Limits], Attempt]
 
@@ -133,6 +138,25 @@ class StepControl:
             return f"reached {here:.8g}, but could not meet the tolerances there"
         why = "no step beyond it succeeds" if self.is_over else "it has used up its solves"
         return f"stopped at {here:.8g}: {why}"
+
+    def snapshot(self) -> tuple[dict[str, Any], list[np.ndarray]]:
+        """All that is needed to go on from the last stage."""
+        solutions, (arc, vectors) = (
+            self.branch.solutions,
+            self._arc.snapshot() if self._arc else (None, []),
+        )
+        branch = [(each.parameter, each.chord, each.is_accurate) for each in solutions]
+        values = {name: np.asarray(getattr(self, name)).tolist() for name in STORED}
+        return values | {"branch": branch, "arc": arc}, [each.x for each in solutions] + vectors
+
+    def restore(self, values: dict[str, Any], vectors: list[np.ndarray]) -> None:
+        for name in STORED:
+            setattr(self, name, values[name])
+        pairs = zip(values["branch"], vectors, strict=False)
+        self.branch.solutions = [Solution(at, x, *rest) for (at, *rest), x in pairs]
+        if values["arc"] and (problem := self._linearise()):
+            ends, rest = (self._start, self._target), vectors[len(values["branch"]) :]
+            self._arc = Arc.restored(problem, self._dot, ends, values["arc"], rest)
 
     def _set_out(self) -> None:
         last, self._may_turn = self.branch.last, False

@@ -4,7 +4,7 @@ Each iteration calls back in Newton's order: F, the update hook, the operator.
 """
 
 import math
-from collections.abc import Container
+from collections.abc import Callable, Container
 from typing import Any
 
 import numpy as np
@@ -55,6 +55,7 @@ class SNESDriver:
         self.reporter = Reporter(evaluator, self.convergence, log, self.accelerator)
         self.message, self.stability = "", Stability()
         self.save = lambda: None
+        self.save_stage: Callable[[dict[str, Any], list[np.ndarray]], None] | None = None
         self._has_hook = bool(self.snes.getUpdate() or self.members.update_hook.value)
         # Where the monitored norm needs no operator, the monitors come before the hook.
         self._monitors_first = self.settings.norm == "function" and not evaluator.is_map
@@ -195,6 +196,10 @@ class SNESDriver:
             self.evaluator.return_to(here := self.accelerator.current)
             self.snes.setFunctionNorm(self.convergence.stopping.monitored(here))
             raise Stop(reason)
+
+    def after_stage(self, values: dict[str, Any], vectors: list[np.ndarray]) -> None:
+        if self.save_stage:
+            self.save_stage(values, vectors)
 
     def show(
         self, record: Record, point: Point, size: float, step: float, verdict: Verdict, tests: bool

@@ -1,5 +1,9 @@
 """One SNES solve: its problem, driver and ladder put together, with their checkpoints."""
 
+from functools import cached_property
+from typing import Any
+
+import numpy as np
 from petsc4py import PETSc
 
 from .. import restart
@@ -8,10 +12,12 @@ from ..core.stability import Mode
 from ..diagnosis import Diagnosis
 from ..files.checkpoint import Checkpoints
 from ..files.logs import Log
+from ..files.stages import StageFiles
 from ..reasons import Reason
 from ..strategies import base, rows
 from ..strategies.ladder import Ladder
 from . import afterwards
+from .callers import Caller
 from .compat import capi, log_events
 from .driver import SNESDriver
 from .evaluation import Evaluator
@@ -36,6 +42,8 @@ class Solve:
         self._problem = SNESProblem(evaluator, work, map_name)
         self._probing = Probing(self._problem, evaluator, work)
         self.driver = driver = SNESDriver(evaluator, self._probing, work, log)
+        # A continuation keeps its own stages in that file.
+        self._checkpoint = None if driver.caller is Caller.CONTINUATION else settings.checkpoint
         self._probing.map = self._ladder = Ladder(
             base.Solve(self._problem, accelerator, driver),
             rows.chosen(settings, work.last_winner),
@@ -44,7 +52,7 @@ class Solve:
 
     def run(self, restart_path: str | None) -> int:
         """Iterate to the end, and return the converged reason."""
-        driver, path, reason = self.driver, self._work.settings.checkpoint, 0
+        driver, path, reason = self.driver, self._checkpoint, 0
         capi.set_computes_final_function(driver.snes, driver.convergence.needs_last_norm)
         # Eisenstat and Walker's rule assumes one linear solve an iterate, so ours takes its place.
         if adapts_tolerance := self._work.settings.lag == "auto" and driver.snes.getUseEW():
@@ -52,8 +60,10 @@ class Solve:
         try:
             if path:
                 self._checkpoints().check_destination(path)
-                driver.save = self._save
-            if restart_path:
+                driver.save, driver.save_stage = self._save, self._save_stage
+            if restart_path and (stored := self._stage_files.load(restart_path)):
+                self._ladder.resume_path(stored.values, stored.vectors)
+            elif restart_path:
                 self._resume(restart_path)
             self._ladder.run()
         except Stop as stop:
@@ -75,7 +85,7 @@ class Solve:
                 forecast.learn(end - driver.guess if reason > 0 else None)
             if adapts_tolerance:
                 driver.snes.setUseEW(True)
-            driver.save = lambda: None
+            driver.save, driver.save_stage = lambda: None, None
         has_won = reason > 0 and not self._ladder.promoted
         self._work.last_winner = self._ladder.row if has_won else None
         return reason
@@ -99,9 +109,18 @@ class Solve:
         is_due = restart.is_due(iteration, reason, settings.checkpoint_interval)
         accelerator = self._work.accelerator
         is_iterate = self.evaluator.held is accelerator.current and not accelerator.is_starting
-        if settings.checkpoint and is_due and is_iterate:
+        if self._checkpoint and is_due and is_iterate:
             with log_events.CHECKPOINT:
-                self._checkpoints().save(settings.checkpoint)
+                self._checkpoints().save(self._checkpoint)
+
+    def _save_stage(self, values: dict[str, Any], vectors: list[np.ndarray]) -> None:
+        assert self._checkpoint
+        with log_events.CHECKPOINT:
+            self._stage_files.save(self._checkpoint, values | {"row": self._ladder.row}, vectors)
+
+    @cached_property
+    def _stage_files(self) -> StageFiles:
+        return StageFiles(self._work.space.comm, self.driver.guess, "a homotopy")
 
     def _checkpoints(self) -> Checkpoints:
         return restart.checkpoints(

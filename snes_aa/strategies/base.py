@@ -31,6 +31,7 @@ class Start(NamedTuple):
     With no ``x`` it goes on from the current iterate, which at first is the guess. The ``phase`` is
     that of whatever led to ``x``. If it takes over from another, ``doing`` has the words for that.
     ``time`` is a first pseudo-time step. An x that ``is_new_guess`` serves later rows too.
+    ``path`` is what a checkpoint has kept of a homotopy from ``x``.
     """
 
     x: np.ndarray | None = None
@@ -39,6 +40,7 @@ class Start(NamedTuple):
     doing: str = ""
     time: float | None = None
     is_new_guess: bool = False
+    path: tuple[dict[str, Any], list[np.ndarray]] | None = None
 
 
 @dataclass(slots=True)

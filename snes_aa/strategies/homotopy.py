@@ -34,7 +34,7 @@ class Homotopy(Anderson):
         self._is_diagonal, self._goes_back = is_diagonal or not self.problem.can_blend, goes_back
 
     def steps(self, start: Start) -> Iterator[Step]:
-        accelerator, driver = self.accelerator, self.driver
+        accelerator, driver, stored = self.accelerator, self.driver, start.path
         if not self._is_diagonal and (accelerator.is_starting or start.x is not None):
             yield next(super().steps(start))
             start = Start()
@@ -49,12 +49,16 @@ class Homotopy(Anderson):
 
         control = StepControl(correct, dot, (0.0, 1.0), linearise=lambda: family)
         control.branch.add(0.0, first, is_accurate=True)
+        if stored:
+            control.restore(*stored)
         built = driver.operators_built
         try:
             for _ in range(MOST_SOLVES):
                 if control.is_over or driver.operators_built - built > self.patience.most_stagnant:
                     break
                 control.advance()
+                values, vectors = control.snapshot()
+                driver.after_stage(values, [guess, *vectors])
         finally:
             family.release()
         driver.note(Kind.HOMOTOPY_ENDED, outcome=control.outcome())

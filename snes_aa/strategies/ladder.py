@@ -102,6 +102,13 @@ class Ladder:
             self._start = Start(self._guess, Cause.RESTARTED)
         self._strategy.restore(state["strategy"])
 
+    def resume_path(self, values: dict[str, Any], vectors: list[np.ndarray]) -> None:
+        """Begin with the homotopy that was stored, if this solve's options have its row."""
+        if (name := values["row"]) in self._rows:
+            self._enter(name)
+            self._guess = vectors[0]
+            self._start = Start(self._guess, Cause.RESTARTED, path=(values, vectors[1:]))
+
     def _follow(self, strategy: Strategy, start: Start) -> Step | None:
         """The step at which it fails, if it does."""
         accelerator, driver = self._solve.accelerator, self._solve.driver

@@ -164,3 +164,32 @@ def test_reproduce(tmp_path, in_process, model):
 
     in_process("plot", folder / first, folder / study.runs[1].name / "history.csv")
     assert imread(tmp_path / "history.png").std() > 0.05
+
+
+def test_reproduce_resumes_the_paper_s_variant_and_keeps_its_solution(
+    tmp_path, in_process, monkeypatch
+):
+    words = (
+        "reproduce",
+        "cavity",
+        "--like-paper",
+        "--quick",
+        "--only",
+        "re2500-m50",
+        "--out",
+        tmp_path,
+    )
+    folder = tmp_path / "cavity-like-paper-quick" / "re2500-m50"
+
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr("firedrake_models.commands.output.save_solution", interrupt)
+        in_process(*words)
+    assert (folder / "checkpoint").exists() and not (folder / "summary.json").exists()
+    in_process(*words)
+    summary = json.loads((folder / "summary.json").read_text())
+    assert summary["moving_edges"] and summary["lifted"] and summary["iterations"] == 3
+    assert summary["linear_iterations"] < 30, "it began again"
+    assert (folder / "solution.h5").exists() and not (folder / "checkpoint").exists()
