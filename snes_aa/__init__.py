@@ -1,10 +1,11 @@
 """Safeguarded Anderson acceleration with dynamic depth.
 
-As a SNES type for PETSc, select it with ``-snes_type python -snes_python_type
-snes_aa.AndersonSNES``. For a map or a loop of your own, use `fixed_point` or `Stepper`.
+As a SNES type for PETSc, import this package and select ``-snes_type aa``. For a map or a loop of
+your own, use `fixed_point` or `Stepper`, which need no PETSc.
 """
 
 from importlib import import_module
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from .collective import on_root
@@ -21,6 +22,7 @@ from .files.history import read_history, write_history
 from .loops import Result, Stepper, fixed_point
 from .reasons import Reason
 from .records import Progress, Record, Stage
+from .registration import register_when_petsc_starts
 
 if TYPE_CHECKING:
     from .continuing import Continuation, continuation
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
     from .solver import AndersonSNES, configure
     from .stability import Stability, check_stability
 
+__version__ = "0.2.0"
 __all__ = [
     "AndersonSNES",
     "Attempt",
@@ -61,6 +64,8 @@ __all__ = [
 _ON_DEMAND = {
     "AndersonSNES": "solver",
     "configure": "solver",
+    # petsc4py calls this when the package itself is named as the Python type.
+    "create": "solver",
     "picard": "forms",
     "Stability": "stability",
     "check_stability": "stability",
@@ -71,11 +76,28 @@ _ON_DEMAND = {
 
 def __getattr__(name: str) -> Any:
     if name in _ON_DEMAND:
+        needs = ("ufl",) if name == "picard" else ("petsc4py", "mpi4py")
+        if missing := [module for module in needs if not find_spec(module)]:
+            return _stand_in(name, missing)
         return getattr(import_module(f".{_ON_DEMAND[name]}", __name__), name)
     if name == "solver":
         return import_module(".solver", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
 
 
+def _stand_in(name: str, missing: list[str]) -> type:
+    """It can be listed and imported, and says what is missing when it is used."""
+    remedy = "pip install fenics-ufl" if missing == ["ufl"] else "install snes-aa[petsc]"
+    words = f"snes_aa.{name} needs {' and '.join(missing)}, which this Python lacks: {remedy}"
+
+    def refuse(*_: object, **__: object) -> None:
+        raise ModuleNotFoundError(words, name=missing[0])
+
+    return type(name, (), {"__new__": refuse, "__doc__": words, "__module__": __name__})
+
+
 def __dir__() -> list[str]:
     return sorted({*globals(), *__all__})
+
+
+register_when_petsc_starts()

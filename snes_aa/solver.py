@@ -50,11 +50,16 @@ def configure(snes: PETSc.SNES, **choices: Any) -> None:
     Choices.of(snes).change(snes, choices, {})
 
 
+def create(snes: PETSc.SNES) -> None:
+    """Given a module as the Python type, petsc4py would run a Newton of its own in silence."""
+    snes.setPythonContext(AndersonSNES())
+
+
 class AndersonSNES:
     """Safeguarded Anderson acceleration with dynamic depth.
 
-    Select it with ``-snes_type python -snes_python_type snes_aa.AndersonSNES``, and reach it
-    through ``snes.getPythonContext()``.
+    Select it with ``-snes_type aa`` once the package is imported, or else with ``-snes_type python
+    -snes_python_type snes_aa``. Reach it through ``snes.getPythonContext()``.
 
     Attributes
     ----------

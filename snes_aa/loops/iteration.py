@@ -31,6 +31,7 @@ from .subject import MapSubject
 # Below this, the square of a converged residual would be below the least normal number.
 TINY = 1e-140
 KEYWORDS = ("rtol", "atol", "bounds", "objective", "comm")
+OF_FIXED_POINT = ("max_it", "callback")
 
 
 class Iteration:
@@ -51,7 +52,7 @@ class Iteration:
                 f"objective must be a function of x, not this {type(objective).__name__}"
             )
         self.bounds, self._objective = bounds, objective
-        parsing.check_keywords(options, KEYWORDS)
+        parsing.check_keywords(options, KEYWORDS + (() if has_several_solves else OF_FIXED_POINT))
         given = {name: value for name, value in options.items() if value is not None}
         self._rtol = parsing.checked("rtol", Real("[0, 1)"), rtol)
         self._atol = parsing.checked("atol", Real("[0, inf)"), atol)

@@ -12,6 +12,7 @@ from ..core.fields import Fields
 from ..core.space import Space
 from ..errors import SetupError
 from . import values
+from .structure import Structure
 
 
 class TurnedComplex(SetupError):
@@ -38,7 +39,7 @@ class Layout:
         self, x: Any, image: Any, comm: Communicator | None, complex_coefficients: bool
     ) -> None:
         self.parts = values.split(x, "x")
-        self._container = type(x) if values.is_sequence(x) else None
+        self.structure = Structure(x, "x")
         comms = [part.comm for part in self.parts if part.comm is not None]
         self.comm = comm or max(comms, key=lambda comm: comm.size, default=SERIAL)
         self.shares = []
@@ -79,7 +80,7 @@ class Layout:
             piece = entries[place] if dtype.kind == "c" else entries[place].real
             with np.errstate(over="ignore"):
                 items.append(part.like(piece.astype(dtype, copy=False)))
-        return values.join(self._container, items)
+        return self.structure.build(iter(items))
 
     def rounded(self, vector: np.ndarray) -> np.ndarray:
         """As the user's map will see it, in the precision of the user's value."""
@@ -88,13 +89,7 @@ class Layout:
 
     def entries(self, given: Any, name: str, default: float) -> np.ndarray:
         """A number for each entry, from one number, a value like x, or one such for each part."""
-        items = (
-            list(given)
-            if self._container and isinstance(given, tuple | list)
-            else [given] * len(self.parts)
-        )
-        if len(items) != len(self.parts):
-            raise SetupError(f"{name} has {len(items)} fields, but x has {len(self.parts)}")
+        items = self.structure.spread(given, name)
 
         def gather() -> np.ndarray:
             pairs = zip(
@@ -115,35 +110,36 @@ class Layout:
         return np.repeat(per_entry, self.reals_per_entry)
 
     def fields(self) -> Fields:
-        """One for each part of a tuple, or for each of a mixed Function's own."""
+        """One for each part of a tuple or dict, or for each of a mixed Function's own."""
         names: list[str] = []
         labels = []
-        given = getattr(self._container, "_fields", None)
-        for place, part in enumerate(self.parts):
+        for given, part in zip(self.structure.names(), self.parts, strict=True):
             own = part.fields()
             is_mixed = isinstance(part, values.FunctionValue) and len(part.space) > 1
-            if self._container and not is_mixed:
+            if self.structure.items and not is_mixed:
                 name = part.sample.name() if isinstance(part, values.FunctionValue) else "unnamed"
-                own = Fields([given[place] if given else name], np.zeros_like(own.labels))
+                own = Fields([given or name], np.zeros_like(own.labels))
             labels.append(own.labels + len(names))
             names += own.names
         return Fields(names, self.spread(np.concatenate(labels)))
 
     def fits(self, x: Any) -> bool:
         descriptions = [part.description for part in values.split(x, "x")]
-        return not self.space.any(descriptions != [part.description for part in self.parts])
+        is_same = descriptions == [part.description for part in self.parts]
+        return not self.space.any(
+            not is_same or Structure(x, "x").paths() != self.structure.paths()
+        )
 
     def _checked_parts(self, value: Any, name: str) -> list[values.Value]:
         def check() -> list[values.Value]:
-            parts = values.split(value, name)
-            if len(parts) != len(self.parts):
-                raise SetupError(f"{name} has {len(parts)} fields, but x had {len(self.parts)}")
-            for place, (part, first) in enumerate(zip(parts, self.parts, strict=True)):
+            parts = values.split(value, name, self.structure)
+            for part, first, path in zip(parts, self.parts, self.structure.paths(), strict=True):
                 if part.description != first.description:
-                    index = f"[{place}]" if self._container else ""
                     raise SetupError(
-                        f"{name}{index} is {part.description}, but x{index} was {first.description}"
+                        f"{name}{path} is {part.description}, but x{path} was {first.description}"
                     )
-            return parts
+            return [
+                first.aligned(part, name) for part, first in zip(parts, self.parts, strict=True)
+            ]
 
         return collective.on_all(self.comm, check)

@@ -12,6 +12,7 @@ from ..errors import InnerProductError, SetupError
 from ..options import Settings
 from . import values
 from .layout import Layout
+from .structure import is_container
 
 # A block's diagonal, if it is known, and its product with an array, if it is not diagonal.
 Block = tuple[np.ndarray | None, Multiply | None]
@@ -27,10 +28,13 @@ def inner_product(layout: Layout, settings: Settings, source: Any, weights: Any)
     factors = None if weights is None else layout.spread(layout.entries(weights, "weights", 1.0))
     if name in ("mass", "h1", "h10"):
         sources = _named(layout, settings)
+    elif is_container(source):
+        try:
+            sources = layout.structure.spread(source, "inner_product")
+        except SetupError as error:
+            raise InnerProductError(str(error)) from None
     else:
-        sources = list(source) if values.is_sequence(source) else [source] * len(parts)
-    if len(sources) != len(parts):
-        raise InnerProductError(f"inner_product has {len(sources)} parts, but x has {len(parts)}")
+        sources = [source] * len(parts)
     if all(item is None for item in sources) and min(layout.shares) == 1:
         return InnerProduct(layout.space, factors=factors)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..collective import Communicator
 from ..diagnosis import Diagnosis
-from ..errors import is_domain_error, original_error
+from ..errors import SetupError, is_domain_error, original_error
 from ..options import parsing
 from ..options.values import Integer
 from ..reasons import Reason
@@ -69,6 +69,7 @@ def fixed_point(
     objective: Callable[[Any], float] | None = None,
     domain_errors: Any = (ValueError, ArithmeticError),
     comm: Communicator | None = None,
+    callback: Callable[[Any, Record], object] | None = None,
     **options: Any,
 ) -> Result:
     """Solve x = g(x) by Anderson acceleration. Call it on every rank.
@@ -79,8 +80,8 @@ def fixed_point(
         It gets a new value each time, which it may change or keep. A NaN in its result says that
         x is outside its domain.
     x0
-        A number, an array, a PETSc Vec, a Firedrake Function, or a tuple of those with one for
-        each field. It is not changed.
+        A number, an array, a pandas Series or DataFrame, a PETSc Vec or a Firedrake Function. Or
+        tuples and dicts of those, to any depth, with a part for each field. It is not changed.
     rtol, atol, max_it
         The tolerances on ‖g(x) − x‖, and the most iterations.
     bounds
@@ -92,12 +93,17 @@ def fixed_point(
         The exceptions that say the same as a NaN. At ``x0`` they are raised as any other is.
     comm
         Give a communicator if each array is one rank's piece of a longer one.
+    callback
+        It is given a copy of each iterate, the guess included, and its `Record`. To end the solve
+        there, it raises ``StopIteration``.
     **options
         Any ``-snes_aa_`` option, by its short name.
     """
     options |= {"domain_errors": domain_errors}
     iteration = Iteration(rtol, atol, bounds, objective, comm, options, has_several_solves=False)
     max_it, user_map = parsing.checked("max_it", Integer(0), max_it), _Map(g, iteration)
+    if not (callback is None or callable(callback)):
+        raise SetupError(f"callback must be a function, not this {type(callback).__name__}")
     x0 = values.copy(x0)
     if bounds is not None:
         provisional = Layout(x0, x0, iteration.comm, False)
@@ -109,20 +115,38 @@ def fixed_point(
             iteration.resume(user_map.residual_at)
         else:
             iteration.tell(iteration.ask(), iteration.layout.flatten(image, "g(x)"), max_it=max_it)
-        while not iteration.verdict.reason:
+        while (
+            stopped_at := _call_back(callback, iteration)
+        ) is None and not iteration.verdict.reason:
             iteration.tell(*user_map.evaluate(iteration.ask()), max_it=max_it)
         iteration.log.show_counts(evaluations=user_map.calls)
     finally:
         iteration.log.close()
     iteration.log.report_failures()
     reason, message = iteration.verdict
+    counts = user_map.calls, iteration.log.records
+    if not reason:
+        words = "the callback has stopped the solve"
+        return Result(stopped_at, Reason.DIVERGED_MAX_IT, words, *counts, *iteration.stability)
     if reason == Reason.DIVERGED_FUNCTION_DOMAIN:
         message = f"{message}: {user_map.last_error}"
-    counts = user_map.calls, iteration.log.records
     if diagnosis := iteration.diagnose(user_map.residual_at):
         message = "; ".join(filter(None, (message, diagnosis.summary)))
     x = iteration.solution()
     return Result(x, Reason(reason), message, *counts, *iteration.stability, diagnosis)
+
+
+def _call_back(callback: Callable[[Any, Record], object] | None, iteration: Iteration) -> Any:
+    """The iterate, if the callback wants to stop there on any rank."""
+    if callback is None:
+        return None
+    layout, x = iteration.layout, iteration.accelerator.current.x
+    try:
+        callback(layout.value(x), iteration.log.records[-1])
+        stops = False
+    except StopIteration:
+        stops = True
+    return layout.value(x) if layout.space.any(stops) else None
 
 
 class _Map:

@@ -15,9 +15,8 @@ from .iteration import Iteration
 class Stepper:
     """Turns ``x = g(x)`` in a loop into ``x = stepper.step(x, g(x))``. Use it on every rank.
 
-    x is a number, an array, a PETSc Vec, a Firedrake Function, or a tuple of those with one for
-    each field. The arguments are those of `fixed_point`. The tolerances only set `converged`: the
-    loop may go on, or use a test of its own.
+    x and the arguments are as for `fixed_point`. The tolerances only set `converged`: the loop may
+    go on, or use a test of its own.
     """
 
     def __init__(
@@ -101,7 +100,9 @@ class Stepper:
     def _refuse_one_value_twice(self, x: Any, gx: Any) -> None:
         """g may hand some fields back as they came, but not all."""
         pairs = zip(values.split(x, "x"), values.split(gx, "g(x)"), strict=False)
-        is_same = all(values.is_shared(*pair) for pair in pairs)
+        is_same = all(values.is_shared(*pair) for pair in pairs) or (
+            x is gx and isinstance(x, dict)
+        )
         comm = self._iteration.comm or SERIAL
         if any(comm.allgather(is_same)):
             raise SetupError(

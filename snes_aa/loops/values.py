@@ -10,8 +10,9 @@ import numpy as np
 from ..collective import Communicator
 from ..core.fields import Fields
 from ..errors import SetupError
+from .structure import Structure
 
-KINDS = "a number, an array, a PETSc Vec, a Firedrake Function, or a tuple of those"
+KINDS = "a number, an array, a pandas object, a Vec, a Function, or a tuple or dict of those"
 
 
 class Value:
@@ -40,6 +41,10 @@ class Value:
             values = entries.reshape(self.shape).copy()
             return values[()] if isinstance(self.sample, np.generic) else values
         return entries[0].item()
+
+    def aligned(self, other: "Value", name: str) -> "Value":
+        """``other``, with its entries in the order of this one's."""
+        return other
 
     def fields(self) -> Fields:
         return Fields(["unnamed"], np.zeros(np.size(self.sample), int))
@@ -96,25 +101,35 @@ class FunctionValue(VecValue):
         return label_fields(self.layout(), *decomposition(self.space))
 
 
-def is_sequence(value: Any) -> bool:
-    """Whether this holds several fields. A list of numbers is an array instead."""
-    if isinstance(value, list):
-        return not all(isinstance(item, Number | list) for item in value)
-    return isinstance(value, tuple)
+class LabelledValue(Value):
+    """A pandas Series or DataFrame."""
+
+    def entries(self) -> np.ndarray:
+        return self.sample.to_numpy().ravel()
+
+    def like(self, entries: np.ndarray) -> Any:
+        sample, values = self.sample, entries.reshape(self.shape).copy()
+        rest = {"name": sample.name} if sample.ndim == 1 else {"columns": sample.columns}
+        return type(sample)(values, index=sample.index, **rest)
+
+    def aligned(self, other: Value, name: str) -> Value:
+        """pandas sorts labels as it pleases, so entries go by label and not by place."""
+        if not isinstance(other, LabelledValue) or other.shape != self.shape:
+            return other
+        value = other.sample
+        for axis, (ours, theirs) in enumerate(zip(self.sample.axes, value.axes, strict=True)):
+            if not ours.equals(theirs):
+                if not (ours.is_unique and theirs.is_unique and ours.isin(theirs).all()):
+                    raise SetupError(f"{name} has other labels than x: {list(theirs[:5])}")
+                value = value.reindex(ours, axis=axis)
+        return LabelledValue(value)
 
 
-def split(value: Any, name: str) -> list[Value]:
-    """The parts of a value, which errors call ``name``."""
-    if not is_sequence(value):
-        return [_wrap(value, name)]
-    if not value:
-        raise SetupError(f"{name} is empty. It must be {KINDS}")
-    return [_wrap(item, f"{name}[{place}]") for place, item in enumerate(value)]
-
-
-def join(container: type | None, items: list[Any]) -> Any:
-    """The parts in a tuple, a named tuple or a list, or else the only one."""
-    return items[0] if container is None else getattr(container, "_make", container)(items)
+def split(value: Any, name: str, structure: Structure | None = None) -> list[Value]:
+    """The parts of a value, which errors call ``name``, by its own structure unless given one."""
+    structure = structure or Structure(value, name)
+    pairs = zip(structure.parts(value, name), structure.paths(), strict=True)
+    return [_wrap(part, name + path) for part, path in pairs]
 
 
 def is_shared(one: Value, other: Value) -> bool:
@@ -122,14 +137,15 @@ def is_shared(one: Value, other: Value) -> bool:
     first, second = one.sample, other.sample
     if isinstance(first, np.ndarray) and isinstance(second, np.ndarray):
         return first.size > 0 and first.__array_interface__ == second.__array_interface__
-    return first is second and (isinstance(one, VecValue) or isinstance(first, list))
+    return first is second and (
+        isinstance(one, VecValue | LabelledValue) or isinstance(first, list)
+    )
 
 
 def copy(value: Any) -> Any:
     """A copy of an initial guess, with integers as floats."""
     parts = split(value, "x0")
-    items = [part.like(part.entries() * 1.0) for part in parts]
-    return join(type(value) if is_sequence(value) else None, items)
+    return Structure(value, "x0").build(part.like(part.entries() * 1.0) for part in parts)
 
 
 def _wrap(value: Any, name: str) -> Value:
@@ -138,6 +154,14 @@ def _wrap(value: Any, name: str) -> Value:
         return VecValue(value)
     if firedrake and isinstance(value, firedrake.Function | firedrake.Cofunction):
         return FunctionValue(value)
+    if (pandas := sys.modules.get("pandas")) and isinstance(
+        value, pandas.Series | pandas.DataFrame
+    ):
+        if value.to_numpy().dtype.kind not in "iufc":
+            raise SetupError(
+                f"{name} holds entries that are no plain numbers. Use its astype(float)"
+            )
+        return LabelledValue(value)
     if isinstance(value, np.ma.MaskedArray):
         raise SetupError(
             f"{name} is a masked array, whose mask would be lost. Use its compressed()"
@@ -149,10 +173,10 @@ def _wrap(value: Any, name: str) -> Value:
 
 def entries_for(part: Value, given: Any, name: str) -> np.ndarray:
     """A value for each entry of ``part``, from one number or from a value of its shape."""
-    other, size = _wrap(given, name), len(part.entries())
-    if type(part) is Value and type(other) is Value:
+    other, size = part.aligned(_wrap(given, name), name), len(part.entries())
+    if not (isinstance(part, VecValue) or isinstance(other, VecValue)):
         with suppress(ValueError):
-            return np.broadcast_to(given, part.shape).ravel()
+            return np.broadcast_to(np.asarray(other.sample), part.shape).ravel()
     elif other.description == "a number" or len(other.entries()) == size:
         return np.broadcast_to(other.entries(), size)
     raise SetupError(f"{name} is {other.description}, but x is {part.description}")

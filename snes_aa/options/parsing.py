@@ -1,10 +1,11 @@
 """From the values that a user gave to checked `Settings`."""
 
+import re
 from collections.abc import Iterable
-from difflib import get_close_matches
 from typing import Any
 
 from ..errors import SetupError
+from . import hints
 from .table import OPTIONS, Settings
 from .values import Kind
 
@@ -13,14 +14,10 @@ from .values import Kind
 SOLVES_CARRIED = 1
 
 
-def _nearest_name(name: str, others: Iterable[str] = ()) -> str:
-    return get_close_matches(name, [*OPTIONS, *others], n=1, cutoff=0)[0]
-
-
 def check_keywords(names: Iterable[str], others: Iterable[str] = ()) -> None:
     """Refuse a Python keyword that is neither an option nor one of ``others``."""
     for name in sorted(set(names) - OPTIONS.keys() - set(others)):
-        raise SetupError(f"{name} is not an option. Did you mean {_nearest_name(name, others)}?")
+        raise SetupError(f"{name} is not an option. {hints.for_keyword(name, others)}")
 
 
 def checked(flag: str, kind: Kind, value: Any) -> Any:
@@ -44,6 +41,11 @@ def take_objects(given: dict[str, Any]) -> dict[str, Any]:
 def resolve(given: dict[str, Any], prefix: str | None = "") -> Settings:
     """Check the values given for known options, and take the rest from the preset."""
     flag = Settings(prefix=prefix).flag
+    if re.fullmatch(r"[-+]?[\d.]+(e[-+]?\d+)?", str(damping := given.get("damping"))):
+        raise SetupError(
+            f"{flag('damping')} cannot be {damping}: it names a rule. Allowed: "
+            f"{OPTIONS['damping'].kind.allowed}. Did you mean {flag('beta')}?"
+        )
     chosen = {
         name: checked(flag(name), row.kind, given[name])
         for name, row in OPTIONS.items()
@@ -84,8 +86,8 @@ def doubts(given: dict[str, Any], settings: Settings) -> list[str]:
     for name in given:
         flag = settings.flag(name)
         if name not in OPTIONS:
-            nearest = settings.flag(_nearest_name(name))
-            messages.append(f"{flag} is not an option, and is ignored. Did you mean {nearest}?")
+            hint = hints.for_flag(name, settings.prefix or "")
+            messages.append(f"{flag} is not an option, and is ignored. {hint}")
         elif (need := OPTIONS[name].need) and not need.met(settings):
             words = need.words.replace("depth_policy", settings.flag("depth_policy"))
             words = words if words != need.words else settings.flag(words)

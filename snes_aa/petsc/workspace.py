@@ -18,7 +18,7 @@ from ..errors import InnerProductError, SetupError
 from ..options import NEWTON_PREFIX, Settings, scopes
 from . import bounds
 from .choices import Choices
-from .compat import capi
+from .compat import capi, firedrake_release
 from .domain import Domain
 from .evaluation import objective_of
 from .inner_newton import CallbackNewton, Newton
@@ -29,8 +29,9 @@ from .vectors import Decomposition, VecSpace
 def firedrake_support(snes: PETSc.SNES) -> ModuleType | None:
     """Our Firedrake package, if this SNES is solving a Firedrake problem."""
     hooks = sys.modules.get("firedrake.dmhooks")
-    if hooks is None or hooks.get_appctx(snes.getDM()) is None:
+    if hooks is None or (context := hooks.get_appctx(snes.getDM())) is None:
         return None
+    firedrake_release.check(snes.getComm().tompi4py(), context, firedrake_release.installed())
     from .. import firedrake
 
     return firedrake

@@ -4,9 +4,10 @@ import firedrake as fd
 import numpy as np
 import pytest
 from firedrake import div, dx, grad, inner
-from helpers import PLUGIN, Reason, raises
+from helpers import PLUGIN, Reason, raises, warns_once
 
 import snes_aa
+from snes_aa.petsc.compat import firedrake_release
 
 
 def solver_for(problem, parameters=None, **arguments):
@@ -178,3 +179,15 @@ def test_what_firedrake_users_get_wrong():
         solver_for(problem, appctx={"snes_aa_inner_product": fd.TestFunction(V) * dx}).solve()
     with raises(snes_aa.SetupError, "snes_aa_beta cannot be 3"):
         solver_for(problem, {"snes_aa_beta": 3})
+
+
+@pytest.mark.parametrize(("version", "age"), [("2025.4.2", "older"), ("2027.4.0", "newer")])
+def test_another_release_of_firedrake_gets_a_clear_message(monkeypatch, version, age):
+    monkeypatch.setattr(firedrake_release, "installed", lambda: version)
+    u = fd.Function(V := fd.FunctionSpace(fd.UnitIntervalMesh(4), "CG", 1))
+    F = (u**3 + u - 2) * fd.TestFunction(V) * fd.dx
+    with warns_once(f"this one, {version}, is {age}"):
+        fd.solve(F == 0, u, solver_parameters={"snes_type": "aa"})
+    assert u.dat.data_ro == pytest.approx(1)
+    with pytest.raises(snes_aa.SetupError, match=f"is {age}. It lacks pre_apply_bcs"):
+        firedrake_release.check(u.comm, object(), version)

@@ -165,3 +165,11 @@ def test_the_monitor_shows_both_norms_by_field_and_ends_with_the_counts(capfd):
     assert last.strip() == "AA took {} residuals, {} operators, {} linear iterations".format(
         *counts
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "meant"), [("rtol", "rtol"), ("maxiter", "max_it"), ("m", "aa_depth")]
+)
+def test_a_flag_of_another_solver_gets_the_right_hint(name, meant):
+    with warns_once(f"_snes_{meant}?"):
+        problem(**{name: 1})

@@ -31,7 +31,12 @@ def test_the_method_and_loops_on_arrays_need_no_petsc_or_mpi():
         import sys, pytest
         sys.modules.update(dict.fromkeys(["petsc4py", "mpi4py", "firedrake"]))
         sys.exit(pytest.main(["-q", "-p", "no:cacheprovider", *sys.argv[1:]]))"""
-    paths = ("tests/anderson", "tests/strategies", "tests/loops/test_arrays.py")
+    paths = (
+        "tests/anderson",
+        "tests/strategies",
+        "tests/loops/test_arrays.py",
+        "tests/loops/test_structures.py",
+    )
     assert " passed" in run("python", "-c", script, *paths, cwd=ROOT)
 
 
@@ -45,5 +50,5 @@ def test_on_debians_complex_petsc(ranks):
     assert output.count(" passed") == ranks
     assert "needs complex scalars" not in output
     # A solver that is still alive at exit must not crash this petsc4py.
-    script = "from helpers import *; kept = Problem(np.cos, [0.0]).solve().snes"
+    script = "from helpers import *; kept = Problem(np.cos, [0.0], snes_type='aa').solve().snes"
     run("/usr/bin/python3", "-c", script, ranks=ranks, cwd=ROOT / "tests", env=env)

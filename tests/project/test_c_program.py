@@ -1,6 +1,7 @@
 """The plugin in a C program, through -python."""
 
 import re
+import shlex
 
 import petsctools
 import pytest
@@ -59,3 +60,10 @@ def test_help_and_log_view(program):
 def test_a_bad_option_is_named(program):
     output = run("sh", "-c", '! "$@"', "sh", program, *PLUGIN, "-snes_aa_depth", "deep")
     assert "-snes_aa_depth cannot be deep" in output
+
+
+def test_the_shim_gives_it_the_short_option(program, tmp_path):
+    advice = run("python", "-m", "snes_aa.shim", tmp_path / "new folder")
+    options = shlex.split(advice.partition(": ")[2])
+    output = run(program, *options, "-snes_aa_monitor", ranks=2)
+    assert "AA norm" in output and results(output)["error"] < 1e-6

@@ -7,6 +7,8 @@ import shutil
 import pytest
 from helpers import ROOT, run
 
+import snes_aa
+
 
 @pytest.fixture(scope="module")
 def clone(tmp_path_factory):
@@ -32,6 +34,9 @@ def test_an_installed_copy_runs_a_model(clone, tmp_path, source):
     env = {"PYTHONPATH": str(tmp_path / "site")}
     run("python", "-m", "firedrake_models", "plaplace", "--n", 8, "--p", 1.5, cwd=tmp_path, env=env)
     assert json.loads((tmp_path / "output/plaplace/summary.json").read_text())["converged"]
+    check = "import snes_aa, importlib.metadata as m; print(snes_aa.__file__, m.version('snes-aa'))"
+    found = run("python", "-c", check, cwd=tmp_path, env=env).split()
+    assert found == [str(tmp_path / "site/snes_aa/__init__.py"), snes_aa.__version__]
 
 
 def test_a_second_clone_imports_its_own_sources_and_no_firedrake(clone, tmp_path):
