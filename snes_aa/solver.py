@@ -127,6 +127,10 @@ class AndersonSNES:
             capi.set_up_matrices(snes)
 
     def solve(self, snes: PETSc.SNES, rhs: PETSc.Vec | None, x: PETSc.Vec) -> None:
+        with capi.free_to_set_any_reason(snes):
+            self._solve(snes, x)
+
+    def _solve(self, snes: PETSc.SNES, x: PETSc.Vec) -> None:
         self.setUp(snes)
         choices, work = Choices.of(snes), self._workspace(snes, x)
         settings = work.settings

@@ -2,7 +2,8 @@
 
 import atexit
 import ctypes
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -121,6 +122,17 @@ def swap_raising(snes: PETSc.SNES, raises: bool) -> bool:
     did = get("SNESGetErrorIfNotConverged", snes, ctypes.c_int)
     call("SNESSetErrorIfNotConverged", snes, ctypes.c_int(raises))
     return bool(did)
+
+
+@contextmanager
+def free_to_set_any_reason(snes: PETSc.SNES) -> Iterator[None]:
+    """With -snes_error_if_not_converged, PETSc 3.25 takes a negative reason for its own bug."""
+    raises = IS_OLD and swap_raising(snes, False)
+    try:
+        yield
+    finally:
+        if raises:
+            swap_raising(snes, True)
 
 
 def raises_if_not_converged(ksp: PETSc.KSP) -> bool:
