@@ -56,7 +56,7 @@ class Traits(NamedTuple):
 def picard(F: ufl.BaseForm, u: ufl.Coefficient) -> ufl.Form:
     """The bilinear form of Picard's iteration for the residual ``F``, to pass as ``J=``.
 
-    Every coefficient that depends on ``u`` is lagged: docs/residual-alone.md has the rules.
+    Every coefficient that depends on ``u`` is lagged: docs/ladder.md has the rules.
 
     Raises
     ------

@@ -1,4 +1,4 @@
-"""Whether every field has the accuracy on its own scale. docs/options.md states the rules."""
+"""Whether every field has the accuracy on its own scale. docs/stopping.md states the rules."""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""When a solve has converged, or can get no closer. docs/options.md states the rules."""
+"""When a solve has converged, or can get no closer. docs/stopping.md states the rules."""
 
 import math
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""The checkpoint container: one file with a section for each rank. See docs/checkpoints.md."""
+"""The checkpoint container: one file with a section for each rank. See docs/formats.md."""
 
 import json
 import os

@@ -1,6 +1,6 @@
 """Following a branch of solutions to a target: how far to step, and what to do after a failure.
 
-docs/continuation.md has the rules.
+docs/ladder.md has the rules.
 """
 
 import math

@@ -6,6 +6,8 @@ import runpy
 import pytest
 from helpers import ROOT, run
 
+import snes_aa
+
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 # With so many ranks. The rest share this one, where a SolverWarning is an error.
 IN_A_NEW_PROCESS = {"own-loop.md": 2, "getting-started.md": 1, "recipes.md": 1}
@@ -35,3 +37,8 @@ def test_links_and_option_names(page):
     for target in re.findall(r"\]\((?!http|#)([^)#]+)", text):
         assert (page.parent / target).exists(), target
     assert set(re.findall(r"snes_aa_([a-z]\w*)", text)) <= OPTIONS.keys()
+
+
+def test_the_api_reference_has_every_public_name():
+    text = (ROOT / "docs/api.md").read_text(encoding="utf-8")
+    assert set(re.findall(r"auto\w+:: (\w+)", text)) == set(snes_aa.__all__)
