@@ -72,9 +72,9 @@ class Probes:
             return point.function_norm <= SLACK * self.product.space.norm(change) < math.inf
         return point.norm <= SLACK * self.product.norms(change)[0] < math.inf
 
-    def feels_scale(self, point: Point) -> bool:
-        """Whether a little more of the same x changes F by far more than there is left of it."""
-        change = self.change(point, (1 + LONGER) * point.x) if self.has_function else None
+    def feels_scale(self, point: Point, share: float) -> bool:
+        """Whether this share more of the same x changes F by far more than there is left of it."""
+        change = self.change(point, (1 + share) * point.x) if self.has_function else None
         return (
             change is None or not self.product.space.norm(change) < 2 * SLACK * point.function_norm
         )

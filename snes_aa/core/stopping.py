@@ -296,7 +296,9 @@ class Stopping:
         if self._has_fallen(evidence.function_norm):
             return False
         is_worse = self._has_function and evidence.function_norm > first.function_norm
-        return is_worse or not self._probes.feels_scale(point)
+        # A linear F that is this small feels the lesser share. A law that saturates needs more.
+        is_small = evidence.function_norm <= LONG_STEP / (2 * SLACK) * first.function_norm
+        return is_worse or not self._probes.feels_scale(point, 1.0 if is_small else LONG_STEP)
 
     def _is_within(
         self, share: float, point: Point | None, evidence: Evidence, function_agrees: bool = False

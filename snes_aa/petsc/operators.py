@@ -32,6 +32,9 @@ NESTED_COSTS = (2.5, 20.0)
 DIRECT_STEP = 3
 # A factorisation costs one step for so many entries in each row of its factors.
 FILL = 28
+# It counts as no less than this. A rebuild at every step leaves Anderson no history, which an
+# operator that is only Picard's cannot do without.
+LEAST_FACTORISATION = 3
 # The cost of an exact solver whose factors cannot be counted.
 UNKNOWN = 10.0
 # For the diagonal of a matrix that cannot give it. By judgement.
@@ -281,7 +284,7 @@ class KSPOperator:
             capi.succeeds(lambda: fills.append(pc.getFactorMatrix().getInfo()["nz_used"]))
             fill = self._space.comm.bcast(sum(fills) / pc.getOperators()[0].getSize()[0])
             # Coarsely, since a parallel ordering varies from run to run.
-            coarse = 2 ** (round(2 * math.log2(max(fill / FILL, 1))) / 2)
+            coarse = 2 ** (round(2 * math.log2(max(fill / FILL, LEAST_FACTORISATION))) / 2)
             source.set_up_cost = coarse if fill else UNKNOWN
         usual = UNKNOWN if self.is_direct or system.is_factored else self._costs[1]
         return usual if math.isnan(source.set_up_cost) else source.set_up_cost

@@ -30,12 +30,12 @@ def test_a_nearly_singular_first_operator(eps):
     assert fd.assemble(F, bcs=wall).dat.norm < 1e-8
 
 
-@pytest.mark.parametrize("level", [0, 1])
-def test_a_nearly_rigid_first_operator(level):
+@pytest.mark.parametrize(("level", "load"), [(0, 5), (0, 4.98), (0, 5.02), (1, 5)])
+def test_a_nearly_rigid_first_operator(level, load):
     """The first steps are far below atol, since the flat start makes the coefficient 1e13."""
     u, v, wall = unit_square()
     a = (1e-28 + inner(grad(u), grad(u))) ** -0.47
-    F = (a * inner(grad(u), grad(v)) - 5 * v) * dx
+    F = (a * inner(grad(u), grad(v)) - fd.Constant(load) * v) * dx
     J = a * inner(grad(fd.TrialFunction(u.function_space())), grad(v)) * dx
     maxima = []
     for start, options in ((0, {"snes_atol": 1e-10}), (1, {"snes_aa_depth": 0})):

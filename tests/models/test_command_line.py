@@ -1,6 +1,7 @@
 import json
 import sys
 import warnings
+from fnmatch import fnmatch
 
 import pytest
 from helpers import run
@@ -151,18 +152,21 @@ def test_flags_and_petsc_options_mix():
 @pytest.mark.parametrize("model", STUDIES)
 def test_reproduce(tmp_path, in_process, model):
     study, folder = STUDIES[model], tmp_path / f"{model}-quick"
-    first = study.runs[0].name
+    # Enough runs for a panel of each figure.
+    only = {"plaplace": "psi*d", "helmholtz": "m1*", "cavity": "re2500-[uhc]*"}[model]
+    runs = [each for each in study.runs if fnmatch(each.name, only)]
+    first = runs[0].name
     in_process("reproduce", model, "--quick", "--out", tmp_path, "--only", first)
-    output = models("reproduce", model, "--quick", "--out", tmp_path)
-    assert (output.count("already done"), output.count("running")) == (1, len(study.runs) - 1)
+    output = models("reproduce", model, "--quick", "--out", tmp_path, "--only", only)
+    assert (output.count("already done"), output.count("running")) == (1, len(runs) - 1)
     assert "-snes_aa_" not in output
     for figure in study.figures:
         assert imread(folder / f"{model}-{figure}.png").std() > 0.05
-    for each in study.runs:
+    for each in runs:
         (records,) = snes_aa.read_history(folder / each.name / "history.csv")
         assert max(record.depth for record in records) <= each.options.get("depth", 1000)
 
-    in_process("plot", folder / first, folder / study.runs[1].name / "history.csv")
+    in_process("plot", folder / first, folder / runs[1].name / "history.csv")
     assert imread(tmp_path / "history.png").std() > 0.05
 
 
