@@ -11,4 +11,5 @@ myst_heading_anchors = 3
 default_role = "py:obj"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
-napoleon_use_ivar = True
+# Several attributes may then share one description.
+napoleon_custom_sections = [("Attributes", "params_style")]

@@ -32,10 +32,10 @@ class EnergySearch(NaturalMonotonicity):
             return super().search(line)
         self.has_looked_ahead = False
         first = _slope(line, line.origin.x + 1e-9 * line.step, line.function)
-        if not first < 0:
+        # Uphill, or where the energy is concave, its slope says nothing of the length.
+        if not (first < 0 and (rise := _rise(line, first)) > 0):
             return super().search(line)
-        rise = _rise(line, first)
-        if 0 < rise <= 1 + FLAT:
+        if rise <= 1 + FLAT:
             return Accepted(1.0, line.reduction, is_descent=True)
         if accepted := self.test(line):
             return accepted
