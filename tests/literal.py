@@ -14,6 +14,17 @@ def safeguard(F, sine):
     return kept
 
 
+def length_filter(F, sine, limit):
+    """How many columns Pollock and Rebholz's bound on cond(F) allows."""
+    lengths = np.linalg.norm(F, axis=0)
+    t2, rho = 1 - sine**2, ((np.sqrt(1 - sine**2) + sine) / sine) ** 2
+    b = [1 / lengths[0] ** 2]
+    for j in range(1, len(lengths)):
+        middle = sum(t2 * rho ** (j - i - 1) / (sine * lengths[i]) ** 2 for i in range(1, j))
+        b.append((t2 * rho ** (j - 1) / lengths[0] ** 2 + middle + 1 / lengths[j] ** 2) / sine**2)
+    return np.count_nonzero(np.cumsum(lengths**2) * np.cumsum(b) <= limit**2)
+
+
 def anderson(
     g, x, steps, depth, *, beta=1.0, sine=0.0, root=None, forever=False, cond=0, svd=0, clear=None
 ):

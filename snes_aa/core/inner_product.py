@@ -72,6 +72,12 @@ class InnerProduct:
             return self.multiply(vector)
         return self.scaling * self.multiply(self.scaling * vector)
 
+    def apply_to_rows(self, rows: np.ndarray, part: slice) -> np.ndarray:
+        """As `apply`, to each row."""
+        if self.multiply is None:
+            return self.apply(rows, part)
+        return np.array([self.apply(row) for row in rows])
+
     @np.errstate(all="ignore")
     def norms(self, *vectors: np.ndarray) -> list[float]:
         """The norm of each, in one reduction."""

@@ -93,10 +93,5 @@ def test_length_filter_bounds_the_condition_number(seed, m, sine, digits):
     assert fit.columns[0] == 0
     assert np.linalg.cond((vectors[:, :m] * lengths)[:, fit.columns]) <= 10**digits * (1 + 1e-9)
 
-    t2, rho = 1 - sine**2, ((np.sqrt(1 - sine**2) + sine) / sine) ** 2
-    b = [1 / lengths[0] ** 2]
-    for j in range(1, m):
-        middle = sum(t2 * rho ** (j - i - 1) / (sine * lengths[i]) ** 2 for i in range(1, j))
-        b.append((t2 * rho ** (j - 1) / lengths[0] ** 2 + middle + 1 / lengths[j] ** 2) / sine**2)
-    allowed = np.count_nonzero(np.cumsum(lengths**2) * np.cumsum(b) <= 100**digits)
+    allowed = literal.length_filter(vectors[:, :m] * lengths, sine, 10**digits)
     assert filters.length_filter(window, sine, 10**digits) == allowed

@@ -33,6 +33,7 @@ def test_the_method_and_loops_on_arrays_need_no_petsc_or_mpi():
         sys.exit(pytest.main(["-q", "-p", "no:cacheprovider", *sys.argv[1:]]))"""
     paths = (
         "tests/anderson",
+        "--ignore=tests/anderson/test_long_sequences.py",
         "tests/strategies",
         "tests/loops/test_arrays.py",
         "tests/loops/test_structures.py",

@@ -80,15 +80,16 @@ class Basis:
 
     def add(
         self, row: int, products: np.ndarray, overlap: complex, noise: float, w: np.ndarray
-    ) -> np.ndarray | None:
+    ) -> tuple[np.ndarray | None, float]:
         """Take in the vector f that has been put in ``row``.
 
         ``products`` is Vᴴf, with fᴴf at ``row`` and an error of ``noise`` roundings, and
         ``overlap`` is fᴴw. Returns None if f is now that row, or else the c that makes it V c.
+        If that takes a new row, it also returns the roundings in that row's square, and else 0.
         """
         self._occupy(row, products, overlap)
         if self.factorise() and noise * self._growth(row) <= AMPLIFICATION:
-            return None
+            return None, 0.0
         length = math.sqrt(products[row].real)
         self._vacate(row)
         self.factorise()
@@ -106,14 +107,18 @@ class Basis:
         if self.product.root(outside, magnitude, length) <= 2 * epsilon * length or outside <= max(
             square / 4, 8 * epsilon * magnitude
         ):
-            return weights + correction
+            return weights + correction, 0.0
         self._occupy(row, products, overlap)
         self.factorise()
         weights[row] = 1
-        return weights
+        return weights, magnitude / outside
 
     def compress(self, coefficients: np.ndarray) -> np.ndarray:
-        """Shrink to an orthonormal basis of the columns of V C, and return their new C."""
+        """Shrink to a nearly orthonormal basis of the columns of V C, and return their new C.
+
+        All that is known of V is stale until `renew`. To take the new Gram matrix for I would
+        keep the old one's error, which each compression would then amplify again.
+        """
         self.factorise()
         held, (old_size, size) = np.array(self.occupied), coefficients.shape
         span = np.zeros_like(coefficients)
@@ -122,10 +127,19 @@ class Basis:
         rows = self.vectors.data
         for part in self.space.blocks(old_size):
             rows[:size, part] = mixing @ rows[:old_size, part]
-        self.overlaps[:size] = mixing.conj() @ self.overlaps[:old_size]
-        self.gram[:size, :size] = np.eye(size)
         self.occupied, self.size = [True] * size, size
         return coefficients
+
+    def renew(self, products: np.ndarray) -> bool:
+        """Take VᴴV and, in the last column, Vᴴw, as measured after `compress`.
+
+        Says whether V is nearly orthonormal. If not, the old Gram matrix was wrong, as that in an
+        earlier release's checkpoint may be.
+        """
+        size, gram = self.size, products[:, :-1]
+        self.gram[:size, :size] = (gram + gram.conj().T) / 2
+        self.overlaps[:size] = products[:, -1]
+        return self.factorise() and bool(np.linalg.norm(gram - np.eye(size)) < 1 / 2)
 
     def _growth(self, row: int) -> float:
         """How much an error in the Gram matrix grows in separating ``row`` from the others."""

@@ -167,15 +167,23 @@ class History:
 
         That takes the place of the oldest column, if the history is full.
         """
-        step, row, slot = None, -1, -1
+        step, row, slot, of_new_basis = None, -1, -1, None
         if last:
-            row, slot = self._make_room()
+            slot = self._vacate_slot()
+            of_new_basis = self._compress(last) if self._is_basis_overgrown() else None
+            row = self.basis.vacant_row()
+            # Slots and rows are taken lowest first, so only one past the end can be new.
+            if slot == len(self) or row == self.basis.size:
+                self._reserve(slot + 1, row + 1)
             change = self.differences.data[slot] if self.differences else None
             vectors = self.updates.data[slot], self.basis.vectors.data[row], change
             step = measuring.Destination(last, self.beta, *vectors)
         rows = self.basis.vectors.data[: max(self.basis.size, row + 1)]
         updates = self.updates.data[: _slots_spanned(self.columns)] if self.products else None
-        measured = measuring.measure(self.product, point, rows, updates, step)
+        measured = measuring.measure(self.product, point, rows, updates, step, of_new_basis)
+        if of_new_basis is not None and not self.basis.renew(of_new_basis):
+            self.clear()
+            return self.measure(point, last)
         measured.row, measured.slot = row, slot
         if last and not math.isfinite(measured.norm + measured.step_norm):
             # Vacant storage is multiplied by zero, and so must be finite.
@@ -213,9 +221,13 @@ class History:
         length = self.product.root(measured.square, measured.magnitude)
         noise = ROUNDINGS * self.space.epsilon * size
         noise = max(noise, math.sqrt(8 * self.space.epsilon * measured.magnitude))
+        is_spoilt = False
         if noise < length < math.inf:
             roundings = max(size / length, measured.magnitude / measured.square, 1)
-            weights = basis.add(row, products, measured.overlaps[row], roundings, point.w)
+            weights, of_row = basis.add(row, products, measured.overlaps[row], roundings, point.w)
+            # The columns may come to span what is nearly a null vector of the product's matrix.
+            # A row along it has lost half of its digits, and each later row would inherit that.
+            is_spoilt = of_row * self.product.tolerance > roundings
             if weights is None:
                 self.coefficients[measured.slot, row] = 1 / length
             else:
@@ -227,6 +239,8 @@ class History:
             noise = 1.0
         stretch = _stretch(measured, length, self.beta)
         self.columns.insert(0, Column(measured.slot, length * unit, noise, stretch, self.solve))
+        if is_spoilt:
+            self.clear()
 
     def window(self, depth: int) -> Window:
         """The least-squares problem on the newest ``depth`` columns."""
@@ -319,7 +333,8 @@ class History:
         basis, slots, beta = self.basis, self._slots(), self.beta
         span, size = _slots_spanned(self.columns), basis.size
         updates, rows = self.updates.data[:span], basis.vectors.data[:size]
-        sums = measuring.products(self.product, (updates, rows), updates, target.w)
+        sums = measuring.local_products(self.product, (updates, rows), updates, target.w)
+        self.space.sum(sums)
         changes = self.coefficients[slots, :size].T * [column.length for column in self.columns]
         # Those of U = E + βF, and of F, with the columns of U and with w.
         of_updates = sums[slots][:, [*slots, -1]]
@@ -352,25 +367,27 @@ class History:
         needed = np.logical_or.reduce(self.coefficients[:, : self.basis.size], 0)
         self.basis.retain(needed.tolist())
 
-    def _make_room(self) -> tuple[int, int]:
-        """A vacant row of the basis, and a vacant slot."""
-        basis = self.basis
+    def _vacate_slot(self) -> int:
+        """A vacant slot, which is the oldest column's if the history is full."""
         if self.columns and len(self.columns) == self.limit:
             slot = self.columns.pop().slot
             self.coefficients[slot] = 0
         else:
             slot = min(set(range(len(self) + 1)).difference(self._slots()))
         self._release_rows()
-        if basis.occupied.count(True) >= _rows_allowed(len(self) + 1):
-            slots = self._slots()
-            triangle = basis.compress(self.coefficients[slots, : basis.size].T)
-            self.coefficients[:] = 0
-            self.coefficients[slots, : len(slots)] = triangle.T
-        row = basis.vacant_row()
-        # Slots and rows are taken lowest first, so only one past the end can be new.
-        if slot == len(self) or row == basis.size:
-            self._reserve(slot + 1, row + 1)
-        return row, slot
+        return slot
+
+    def _is_basis_overgrown(self) -> bool:
+        return self.basis.occupied.count(True) >= _rows_allowed(len(self) + 1)
+
+    def _compress(self, target: Point) -> np.ndarray:
+        """Returns this rank's part of what `Basis.renew` needs."""
+        basis, slots = self.basis, self._slots()
+        triangle = basis.compress(self.coefficients[slots, : basis.size].T)
+        self.coefficients[:] = 0
+        self.coefficients[slots, : len(slots)] = triangle.T
+        rows = basis.vectors.data[: basis.size]
+        return measuring.local_products(self.product, (rows,), rows, target.w)
 
 
 def _slots_spanned(columns: list[Column]) -> int:

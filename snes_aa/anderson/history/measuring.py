@@ -71,8 +71,12 @@ def measure(
     basis: np.ndarray,
     updates: np.ndarray | None,
     step: Destination | None,
+    to_sum: np.ndarray | None = None,
 ) -> Measurement:
-    """‖w‖ goes into ``point`` too. The products with ``updates`` are taken only if it is given."""
+    """‖w‖ goes into ``point`` too. The products with ``updates`` are taken only if it is given.
+
+    ``to_sum`` is summed over the ranks, in place, by the same reduction.
+    """
     space, dot, has_matrix = product.space, product.space.dot, product.multiply is not None
     unit = step.last.norm or 1.0 if step else 1.0
     rows, slots = len(basis), 0 if updates is None else len(updates)
@@ -121,7 +125,11 @@ def measure(
 
     magnitude = product.magnitude(point.w)
     sums[:SCALARS] = x_square, e_square, w_square, magnitude, f_square, f_magnitude, turn, advance
-    *squares, turn, advance = space.sum(sums)[:SCALARS].tolist()
+    if to_sum is None:
+        space.sum(sums)
+    else:
+        sums[:], to_sum.flat = np.split(space.sum(np.append(sums, to_sum)), [len(sums)])
+    *squares, turn, advance = sums[:SCALARS].tolist()
     x_square, e_square, w_square, magnitude, f_square, f_magnitude = (s.real for s in squares)
     # The magnitude also sees a NaN among entries that a seminorm ignores.
     is_finite = math.isfinite(w_square + magnitude)
@@ -134,21 +142,19 @@ def measure(
     return Measurement(*lengths, unit, f_square, f_magnitude, turn / unit, advance, overlaps, extra)
 
 
-def products(
+def local_products(
     product: InnerProduct, blocks: tuple[np.ndarray, ...], rows: np.ndarray, vector: np.ndarray
 ) -> np.ndarray:
-    """Those of all the blocks' rows, with each of ``rows`` and last with ``vector``."""
+    """This rank's, of all the blocks' rows with each of ``rows`` and last with ``vector``."""
     space, height = product.space, sum(map(len, blocks))
     sums = np.zeros((height, len(rows) + 1), space.dtype)
+    # A matrix's images are whole vectors, of which only a few fit in memory.
+    width = STREAMS if product.multiply else max(len(rows), 1)
     for part in product.parts(height + 1):
-        sources = [*rows[:, part], vector[part]]
-        # A matrix's images are whole vectors, of which only a few fit in memory.
-        width = STREAMS if product.multiply else len(sources)
-        for first in range(0, len(sources), width):
-            images = np.array(
-                [product.apply(v, part) for v in sources[first : first + width]]
-            ).conj()
-            sums[:, first : first + width] += np.vstack(
-                [b[:, part] @ images.T for b in blocks]
-            ).conj()
-    return space.sum(sums)
+        for first in range(0, len(rows), width):
+            images = product.apply_to_rows(rows[first : first + width, part], part).conj()
+            products = np.vstack([block[:, part] @ images.T for block in blocks])
+            sums[:, first : first + len(images)] += products.conj()
+        image = product.apply(vector[part], part)
+        sums[:, -1] += np.hstack([inner_products_with(block[:, part], image) for block in blocks])
+    return sums
