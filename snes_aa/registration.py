@@ -73,6 +73,9 @@ def _register(petsc: Any) -> None:
     library, python_creator = ctypes.PyDLL(petsc.__file__), ctypes.c_void_p()
 
     def create_ours(snes: ctypes.c_void_p) -> int:
+        from .petsc import line_search
+
+        line_search.put_back(snes)
         return library.SNESSetType(snes, b"python") or library.SNESPythonSetType(snes, CLASS)
 
     def create_python(snes: ctypes.c_void_p) -> int:

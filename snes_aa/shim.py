@@ -13,10 +13,13 @@ LIBRARY = "libsnesaa.so"
 SOURCE = """
 int PetscPythonInitialize(const char *, const char *), SNESRegister(const char *, int (*)(void *));
 int SNESSetType(void *, const char *), SNESPythonSetType(void *, const char *);
+int PetscObjectChangeTypeName(void *, const char *);
 
 static int create(void *snes)
 {
   int error = PetscPythonInitialize("%s", 0);
+  /* SNESSetType would destroy the line search, with its checks, if the old type had a name. */
+  if (!error) error = PetscObjectChangeTypeName(snes, 0);
   if (!error) error = SNESSetType(snes, "python");
   return error ? error : SNESPythonSetType(snes, "snes_aa.AndersonSNES");
 }

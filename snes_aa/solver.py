@@ -11,7 +11,7 @@ from .database import options_under
 from .diagnosis import Diagnosis
 from .errors import SetupError, original_error
 from .options import NEWTON_PREFIX, Settings, parsing, scopes, text
-from .petsc import convergence, maps, report
+from .petsc import convergence, line_search, maps, report
 from .petsc.choices import OBJECTS, Choices, read_database
 from .petsc.compat import capi, members
 from .petsc.solve import Solve
@@ -101,8 +101,9 @@ class AndersonSNES:
     def create(self, snes: PETSc.SNES) -> None:
         capi.living[id(self)] = snes.handle
         capi.note_colouring(snes)
-        choices = Choices.of(snes)
+        choices = Choices.hold(snes)
         choices.our_defaults = convergence.swap_defaults(snes, choices.our_defaults, to_ours=True)
+        line_search.drop_if_stale(snes)
         # The type before ours may have had no use for a KSP.
         if hasattr(snes, "setUseKSP"):
             snes.setUseKSP(True)
@@ -191,9 +192,12 @@ class AndersonSNES:
         self._work = None
 
     def destroy(self, snes: PETSc.SNES) -> None:
+        """It must not raise: PETSc would be left with half a SNES, and free it again."""
         capi.living.pop(id(self), None)
         choices = Choices.of(snes)
+        Choices.release(snes)
         choices.our_defaults = convergence.swap_defaults(snes, choices.our_defaults, to_ours=False)
+        line_search.keep(snes)
         self.reset(snes)
 
     def dot(self, one: np.ndarray, other: np.ndarray) -> float:

@@ -10,6 +10,9 @@ from ..options import OPTIONS, parsing
 from .convergence import DEFAULTS
 
 OBJECTS = ("field_sets", "newton_jacobian", "mass")
+# Those of each SNES that has our context, by its handle. petsc4py lets the garbage collector empty
+# a SNES's attributes along with any one wrapper, though PETSc may go on using it, and calling us.
+_held: dict[int, "Choices"] = {}
 
 
 @dataclass
@@ -36,9 +39,18 @@ class Choices:
 
     @staticmethod
     def of(snes: PETSc.SNES) -> "Choices":
-        if snes.getAttr("snes_aa") is None:
-            snes.setAttr("snes_aa", Choices())
-        return snes.getAttr("snes_aa")
+        choices = _held.get(snes.handle) or snes.getAttr("snes_aa") or Choices()
+        snes.setAttr("snes_aa", choices)
+        return choices
+
+    @staticmethod
+    def hold(snes: PETSc.SNES) -> "Choices":
+        """As `of`, and keep them from the garbage collector until `release`."""
+        return _held.setdefault(snes.handle, Choices.of(snes))
+
+    @staticmethod
+    def release(snes: PETSc.SNES) -> None:
+        _held.pop(snes.handle, None)
 
     def change(self, snes: PETSc.SNES, python: dict[str, Any], database: dict[str, Any]) -> None:
         """Add to the choices, or raise and leave them as they were."""

@@ -11,14 +11,28 @@ PLUGIN = ("-python", "-snes_type", "python")
 PLUGIN += ("-snes_python_type", "snes_aa.AndersonSNES")
 
 
-@pytest.fixture(scope="module")
-def program(tmp_path_factory):
-    path = tmp_path_factory.mktemp("c") / "conduction"
+PRE_CHECK = """
+static PetscErrorCode announce(SNESLineSearch search, Vec x, Vec y, PetscBool *changed, void *data)
+{
+  PetscInt size;
+  *changed = PETSC_FALSE;
+  PetscCall(VecGetSize(x, &size));
+  return PetscPrintf(PETSC_COMM_WORLD, "checked on %d\\n", (int)size);
+}
+"""
+
+
+def compiled(source, path):
     roots = petsctools.get_petsc_dirs()
     flags = [f"{flag}{root}/lib" for root in roots for flag in ("-L", "-Wl,-rpath,")]
     flags += [f"-I{root}/include" for root in roots]
-    run("mpicc", ROOT / "docs/conduction.c", "-o", path, *flags, "-lpetsc", "-lm")
+    run("mpicc", source, "-o", path, *flags, "-lpetsc", "-lm")
     return path
+
+
+@pytest.fixture(scope="module")
+def program(tmp_path_factory):
+    return compiled(ROOT / "docs/conduction.c", tmp_path_factory.mktemp("c") / "conduction")
 
 
 def results(output):
@@ -67,3 +81,16 @@ def test_the_shim_gives_it_the_short_option(program, tmp_path):
     options = shlex.split(advice.partition(": ")[2])
     output = run(program, *options, "-snes_aa_monitor", ranks=2)
     assert "AA norm" in output and results(output)["error"] < 1e-6
+
+
+def test_with_the_shim_a_check_that_comes_before_the_options_is_called_on_each_grid(tmp_path):
+    source, options = (ROOT / "docs/conduction.c").read_text(), "PetscCall(SNESSetFromOptions"
+    setting = """SNESLineSearch search;
+    PetscCall(SNESGetLineSearch(snes, &search));
+    PetscCall(SNESLineSearchSetPreCheck(search, announce, NULL));"""
+    source = source.replace("int main", PRE_CHECK + "int main").replace(options, setting + options)
+    (tmp_path / "checked.c").write_text(source)
+    shim = shlex.split(run("python", "-m", "snes_aa.shim", tmp_path).partition(": ")[2])
+    program = compiled(tmp_path / "checked.c", tmp_path / "checked")
+    output = run(program, *shim, "-snes_grid_sequence", 2)
+    assert set(re.findall(r"checked on (\d+)", output)) == {"33", "65", "129"}

@@ -128,7 +128,7 @@ def measure(
     if to_sum is None:
         space.sum(sums)
     else:
-        sums[:], to_sum.flat = np.split(space.sum(np.append(sums, to_sum)), [len(sums)])
+        sums[:], to_sum.flat[:] = np.split(space.sum(np.append(sums, to_sum)), [len(sums)])
     *squares, turn, advance = sums[:SCALARS].tolist()
     x_square, e_square, w_square, magnitude, f_square, f_magnitude = (s.real for s in squares)
     # The magnitude also sees a NaN among entries that a seminorm ignores.
