@@ -1,7 +1,8 @@
 """What a diagnosis has to go on: the record of the solve, and the problem itself."""
 
-from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -9,10 +10,13 @@ from ..core.events import Event
 from ..core.feasible import Box
 from ..core.fields import Fields
 from ..core.space import Space
+from ..errors import original_error
 from ..options import Settings
 
 # The relative length of a central difference: about the cube root of the rounding error.
 DIFFERENCE = 1e-6
+
+Found = TypeVar("Found")
 
 
 class Trace(NamedTuple):
@@ -55,7 +59,8 @@ class Subject(Protocol):
 class Case:
     """``fixed`` lists the entries that boundary conditions hold, and ``method`` is the first tried.
 
-    ``components`` is the number of interlaced components of each field.
+    ``components`` is the number of interlaced components of each field. ``obstacles`` names what
+    the examinations have raised.
     """
 
     subject: Subject
@@ -73,6 +78,18 @@ class Case:
     fixed: np.ndarray | None = None
     components: tuple[int, ...] = ()
     linear: Linear | None = None
+    obstacles: list[str] = field(default_factory=list)
+
+    def tried(self, examination: Callable[..., Found], *arguments: object) -> Found | None:
+        """None if it raises. The user is owed the solve's own failure, and not one of ours."""
+        try:
+            return examination(*arguments)
+        except Exception as error:
+            # PETSc wraps an interrupt too.
+            if not isinstance(cause := original_error(error), Exception):
+                raise
+            self.obstacles.append(type(cause).__name__)
+            return None
 
     def free(self, vector: np.ndarray) -> np.ndarray:
         """The same array, with zero in the entries that are held."""
@@ -118,6 +135,6 @@ class Case:
         found = comm.allgather(local)
         owner = max(range(comm.size), key=lambda rank: found[rank][0])
         field = found[owner][1]
-        words = self.subject.place(field, entry if comm.rank == owner else None)
+        words = self.tried(self.subject.place, field, entry if comm.rank == owner else None)
         title = f"in {self.fields.title(field)}, " * (len(self.fields.names) > 1)
-        return field, title + comm.allgather(words)[owner]
+        return field, title + (comm.allgather(words)[owner] or "at an unknown place")

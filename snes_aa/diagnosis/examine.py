@@ -26,12 +26,13 @@ FEW = 30
 
 
 def diagnose(case: Case) -> Diagnosis:
+    """It never raises. An examination that does is passed over."""
     with np.errstate(all="ignore"):
         at_guess, at_best = case.residual(case.guess), case.residual(case.best)
         first, best = map(case.space.norm, (at_guess, at_best))
         if math.isfinite(first):
-            field, place = _worst(case, at_best)
-            finding = _examine(case, at_best, first, best)
+            field, place = case.tried(_worst, case, at_best) or (0, "not known")
+            finding = _examine(case, at_best, first, best) or _unknown(case)
         else:
             field, place = case.where(1.0 * ~np.isfinite(at_guess))
             finding = _undefined(case, at_guess, Cause.NAN_IN_FUNCTION)
@@ -39,19 +40,20 @@ def diagnose(case: Case) -> Diagnosis:
     return Diagnosis(*finding, ending, first, best, _attempts(case), field, place)
 
 
-def _examine(case: Case, at_best: np.ndarray, first: float, best: float) -> Finding:
+def _examine(case: Case, at_best: np.ndarray, first: float, best: float) -> Finding | None:
+    tried = case.tried
     if finding := _limit(case):
         return finding
     # A limit with a checkpoint is a pause, and not worth several operators.
     if case.space.dtype.kind == "c" or (case.reason in LIMITS and case.settings.checkpoint):
-        return _floor(case, at_best, first) or _unknown(case)
+        return tried(_floor, case, at_best, first)
     is_stuck, is_close = best > first / 2, best < CLOSE * first
-    finding = _undefined_operator(case) if is_stuck else None
-    finding = finding or (_floor(case, at_best, first) if is_close else None)
-    finding = finding or singular(case, is_stuck) or _floor(case, at_best, first)
-    finding = finding or _linear_solver(case, case.guess, "At the initial guess")
+    finding = tried(_undefined_operator, case) if is_stuck else None
+    finding = finding or (tried(_floor, case, at_best, first) if is_close else None)
+    finding = finding or tried(singular, case, is_stuck) or tried(_floor, case, at_best, first)
+    finding = finding or tried(_linear_solver, case, case.guess, "At the initial guess")
     is_too_soon = case.reason in LIMITS and len(case.traces) < FEW
-    return finding or (_unknown(case) if is_too_soon else _by_the_path(case))
+    return finding or (None if is_too_soon else tried(_by_the_path, case))
 
 
 def _undefined(case: Case, values: np.ndarray, cause: Cause) -> Finding:
@@ -60,9 +62,10 @@ def _undefined(case: Case, values: np.ndarray, cause: Cause) -> Finding:
     evidence = f"{count} of {total} rows are NaN or Inf, as {case.where(1.0 * is_bad)[1]}."
     if case.space.any(not np.isfinite(case.guess).all()):
         return Finding(cause, f"The guess itself is not finite. {evidence}", "Mend the guess.")
+    term = case.tried(case.subject.undefined_term, case.guess, in_operator)
     return Finding(
         cause,
-        f"{evidence} {case.subject.undefined_term(case.guess, in_operator)}".strip(),
+        f"{evidence} {term}" if term else evidence,
         "Start from a guess inside the domain, boundary values included, or regularise the term, "
         "as in sqrt(s + 1e-12).",
     )
@@ -169,6 +172,8 @@ def _could_do_more(case: Case) -> bool:
 
 
 def _unknown(case: Case, remark: str = "") -> Finding:
+    if obstacles := ", ".join(dict.fromkeys(case.obstacles)):
+        remark += f" Some could not be made on this problem ({obstacles})."
     return Finding(
         Cause.UNKNOWN,
         "None of our checks gave clear evidence." + remark,

@@ -85,7 +85,7 @@ def _null_vector(case: Case, x: np.ndarray) -> Null | None:
     for words, constant in _constants(case):
         if is_null(constant):
             return Null(f"a constant added to {words} changes nothing", True, load_along(constant))
-    vector = _inverse_iteration(case, x, rows)
+    vector = case.tried(_inverse_iteration, case, x, rows)
     if vector is None or not is_null(vector):
         return None
     words = f"it has a null vector, which is largest {case.where(abs(vector))[1]}"

@@ -54,7 +54,8 @@ def undefined_term(snes: PETSc.SNES, in_operator: bool) -> str:
     if not isinstance(form, ufl.Form):
         return ""
     for coefficient in form.coefficients():
-        if snes.comm.tompi4py().allreduce(not np.isfinite(coefficient.dat.norm)):
+        is_finite = [np.isfinite(part.data_ro).all() for part in coefficient.dat]
+        if snes.comm.tompi4py().allreduce(not all(is_finite)):
             return f"The coefficient {coefficient.name()} holds NaN or Inf."
     for integral, suspect in islice(_suspects(expand_derivatives(form)), MOST_SUSPECTS):
         if not np.isfinite(fd.assemble(ufl.Form([integral.reconstruct(suspect)]))):

@@ -11,6 +11,7 @@ from ..newton.maps import OperatorMap
 from ..reasons import Reason
 from ..strategies.target import mode_at
 from .callers import Caller
+from .compat import capi
 from .driver import SNESDriver
 from .problem import SNESProblem
 from .subject import SNESLinear, SNESSubject
@@ -48,8 +49,10 @@ def diagnosis(
     )
     # Our own probes must not turn a failure into an exception.
     evaluator.domain.kinds += (Exception,)
-    with evaluator.tally.aside():
+    with evaluator.tally.aside(), capi.errors_unprinted():
+        locks = capi.read_locks(evaluator.x)
         found = diagnose(case)
+        capi.unlock(evaluator.x, keep=locks)
         if held and not driver.leaves_best(reason):
             evaluator.return_to(held)
     if choice == "print":

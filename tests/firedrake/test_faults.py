@@ -149,6 +149,32 @@ def test_a_body_that_drifts_off_is_no_solution():
     assert BROKEN["solid_on_rollers"].run().cause is Cause.SINGULAR
 
 
+def failure_of(F, u, **options):
+    solver = solver_of(F, u, [], {"snes_type": "aa", "snes_aa_diagnose": "quiet"} | options)
+    with pytest.raises(fd.ConvergenceError):
+        solver.solve()
+    return solver.snes.getPythonContext().diagnosis
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize(("value", "words"), [(1, "sqrt(u)"), (np.nan, "coefficient rate")])
+def test_a_nan_is_located_beside_a_real_parameter(value, words):
+    u, v, _ = scalar()
+    rate = fd.Function(fd.FunctionSpace(u.function_space().mesh(), "R", 0), name="rate")
+    diagnosis = failure_of((rate.assign(value) * fd.sqrt(u.assign(-1)) - 1) * v * dx, u)
+    assert diagnosis.cause is Cause.NAN_IN_FUNCTION and words in diagnosis.evidence
+
+
+@pytest.mark.parallel
+def test_an_operator_that_cannot_be_shifted_still_gets_a_diagnosis():
+    mesh = rectangle(3, 3)
+    z = fd.Function(fd.FunctionSpace(mesh, "CG", 1) * fd.FunctionSpace(mesh, "R", 0)).assign(0.7)
+    (u, c), (v, d) = fd.split(z), fd.TestFunctions(z.function_space())
+    F = ((u**2 + c**2 + 1) * v + (c - u) * d) * dx
+    options = {"mat_type": "nest", "ksp_type": "gmres", "pc_type": "none", "snes_max_it": 40}
+    assert failure_of(F, z, **options).cause is Cause.NO_SOLUTION
+
+
 ON_SEVERAL_RANKS = ("logarithm_of_zero", "forgotten_equation", "bratu_past_its_fold")
 ON_SEVERAL_RANKS += ("coupling_with_the_wrong_sign",)
 

@@ -50,15 +50,23 @@ def address_of(function: str) -> int | None:
     return ctypes.cast(getattr(library, function), ctypes.c_void_p).value
 
 
-def succeeds(attempt: Callable[[], object]) -> bool:
-    """Try a PETSc call. In a C program its failure would otherwise be printed."""
+@contextmanager
+def errors_unprinted() -> Iterator[None]:
+    """For PETSc calls whose failure we handle. A C program would otherwise print it, or abort."""
     library.PetscPushErrorHandler(library.PetscReturnErrorHandler, None)
     try:
-        attempt()
-    except PETSc.Error:
-        return False
+        yield
     finally:
         PETSc.Sys.popErrorHandler()
+
+
+def succeeds(attempt: Callable[[], object]) -> bool:
+    """Try a PETSc call."""
+    try:
+        with errors_unprinted():
+            attempt()
+    except PETSc.Error:
+        return False
     return True
 
 
