@@ -288,7 +288,8 @@ class Settings:
         OrAuto(Integer(0)),
         None,
         "Give up after building so many operators, unless the residual has halved within the "
-        "last quarter of them. auto is 370, or 12 under a TS that can cut its step. 0 is never",
+        "last quarter of them. auto is 370, or 12 under a TS that can cut its step, and spares "
+        "an iteration of your own that is only slow. 0 is never",
         SNES,
         plain=0,
     )

@@ -7,12 +7,14 @@ import numpy as np
 from petsc4py import PETSc
 
 from ..anderson.accelerator import Accelerator
-from ..core.budget import Budget
+from ..core.budget import BRIEF, USUAL, Budget
+from ..core.headway import Headway
 from ..core.point import Point, Step
 from ..core.probes import Probes
 from ..core.stopping import GO_ON, Stopping, Tolerances, Verdict
 from ..options import Settings
 from ..reasons import Reason
+from .callers import Caller
 from .compat import capi
 from .evaluation import Evaluator
 
@@ -55,6 +57,20 @@ def _tolerances(snes: PETSc.SNES, settings: Settings) -> Tolerances:
     return Tolerances(rtol, atol, stol, EPSILON, divtol, capi.forces_iteration(snes))
 
 
+def _budget(snes: PETSc.SNES, accelerator: Accelerator, caller: Caller) -> Budget:
+    """By default it cuts short our own search for a method, but not the user's slow iteration."""
+    settings = accelerator.settings
+    if settings.max_operators is not None:
+        return Budget(settings.max_operators)
+    most = BRIEF if caller is Caller.STEPPER else USUAL
+    if settings.operator == "auto":
+        return Budget(most)
+    has_own_limit = snes.max_it != DEFAULTS["max_it"][1] or _is_given(snes, "max_it")
+    if has_own_limit and caller is not Caller.STEPPER:
+        return Budget(0)
+    return Budget(most, Headway(accelerator.product, settings.beta))
+
+
 class Convergence:
     """Decides when one solve ends.
 
@@ -65,7 +81,7 @@ class Convergence:
     """
 
     def __init__(
-        self, evaluator: Evaluator, accelerator: Accelerator, probes: Probes, budget: int
+        self, evaluator: Evaluator, accelerator: Accelerator, probes: Probes, caller: Caller
     ) -> None:
         self.snes = snes = evaluator.snes
         settings, schedule = accelerator.settings, snes.getNormSchedule()
@@ -75,7 +91,8 @@ class Convergence:
         self._is_ours = self.tests and not self.has_own_test
         fields = accelerator.field_test(probes, EPSILON, is_step=probes.has_function)
         self.stopping = Stopping(settings, _tolerances(snes, settings), probes, fields=fields)
-        self.budget, self._tally = Budget(budget if self.is_wanted else 0), evaluator.tally
+        self.budget = _budget(snes, accelerator, caller) if self.is_wanted else Budget(0)
+        self._tally = evaluator.tally
 
     @property
     def is_wanted(self) -> bool:

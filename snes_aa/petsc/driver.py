@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from ..anderson.spectrum import Stability
-from ..core import budget
 from ..core.best import Best
 from ..core.events import Kind
 from ..core.point import Evidence, Point, Step
@@ -46,9 +45,7 @@ class SNESDriver:
         self.settings, self.accelerator = work.settings, work.accelerator
         self.members, self.product = evaluator.tally.members, work.product
         self.caller, self._checks = caller_of(self.snes), StepChecks(evaluator)
-        if (most := self.settings.max_operators) is None:
-            most = budget.BRIEF if self.caller is Caller.STEPPER else budget.USUAL
-        self.convergence = Convergence(evaluator, self.accelerator, probing, most)
+        self.convergence = Convergence(evaluator, self.accelerator, probing, self.caller)
         self.guess = self.accelerator.current.x.copy()
         # With the function map, the accelerator's own will do, and costs no copies.
         self._best = None if evaluator.is_map else Best(self.guess)
@@ -198,6 +195,7 @@ class SNESDriver:
             raise Stop(reason)
 
     def after_stage(self, values: dict[str, Any], vectors: list[np.ndarray]) -> None:
+        self.convergence.budget.follow_stage(self.operators_built)
         if self.save_stage:
             self.save_stage(values, vectors)
 
@@ -222,6 +220,7 @@ class SNESDriver:
                 self._best.offer(point)
             norm = point.norm if self.settings.lag == "off" else math.nan
             self.convergence.budget.follow(self.operators_built, point.function_norm, norm)
+            self.convergence.budget.follow_iterate(self.operators_built, point)
 
     def reopen(self) -> Point:
         held = self.evaluator.held

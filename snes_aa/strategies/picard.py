@@ -15,6 +15,7 @@ import numpy as np
 
 from ..core.age import Drift
 from ..core.events import Kind
+from ..core.headway import Headway
 from ..core.point import Point, Step
 from ..newton.maps import OperatorMap
 from .base import Patience, Solve, Start, Strategy
@@ -36,11 +37,14 @@ class Picard(Strategy):
             step = self._tell(failure or self._solve(point, is_new_map), is_new_map)
             if not step.evidence:
                 self.map.operator.age.drift = Drift()
-            is_spent = self.patience.is_spent_by(step.point.norm, is_poor=not step.evidence)
+            is_spent = self._is_spent_by(step)
             yield step
             if is_spent:
                 yield self.stalled(Kind.ITERATION_STALLED, accelerator.best)
             point, is_new_map = accelerator.ask(), False
+
+    def _is_spent_by(self, step: Step) -> bool:
+        return self.patience.is_spent_by(step.point.norm, is_poor=not step.evidence)
 
     def _solve(self, point: Point, is_new_map: bool) -> int:
         map, operator = self.map, self.map.operator
@@ -66,3 +70,16 @@ class Picard(Strategy):
         vectors = operator.apply(last.w) - before, before
         change, size = space.sum(np.array([space.dot(v, v).real for v in vectors]))
         return 0, math.sqrt(change / size) if size else math.nan
+
+
+class PatientPicard(Picard):
+    """The last resort, whose patience begins anew with any headway."""
+
+    def __init__(self, solve: Solve, patience: Patience) -> None:
+        super().__init__(solve, patience)
+        self._headway = Headway(self.accelerator.product, self.accelerator.settings.beta)
+
+    def _is_spent_by(self, step: Step) -> bool:
+        if step.evidence and self._headway.is_made_by(step.point):
+            self.patience.stagnation.count = 0
+        return super()._is_spent_by(step)

@@ -14,7 +14,7 @@ from .base import Patience, Solve, Strategy
 from .entry import Entry
 from .homotopy import Homotopy
 from .newton import Newton, PromotedNewton
-from .picard import Picard
+from .picard import PatientPicard, Picard
 from .pseudo_transient import PseudoTransient
 from .target import differs_from_jacobian
 
@@ -97,7 +97,7 @@ _KEEPING, _FOLLOWING = "keeping the operator", "following the operator"
 _lagged: dict[str, Any] = {"search": FullStep, "inexact": True, "is_jacobian": False}
 _damped: dict[str, Any] = {"search": EnergySearch, "inexact": True}
 _diagonal = partial(Homotopy, is_diagonal=True)
-_picard = partial(Row, Picard, _PICARD, promotion="newton_again", trusts_floor=False)
+_picard = partial(Row, doing=_PICARD, promotion="newton_again", trusts_floor=False)
 _lead_in = partial(Row, from_guess=True, leads_to="newton")
 
 # The numbers were fitted on the steady problems.
@@ -113,7 +113,7 @@ ROWS: dict[str, Row] = {
     "entry": Row(
         Entry, "looking for a start", needs=_has_not_started, finds_start=True, leads_to="newton"
     ),
-    "picard": _picard(25, 2),
+    "picard": _picard(Picard, patience=25, poor_steps=2),
     "pseudo_time": _lead_in(PseudoTransient, "pseudo-time steps", 60, follows_flow=True),
     "pseudo_time_by_rows": _lead_in(
         partial(PseudoTransient, by_rows=True), "pseudo-time steps by rows", 30, needs=_is_small
@@ -122,7 +122,7 @@ ROWS: dict[str, Row] = {
     "diagonal_homotopy": _lead_in(_diagonal, "the diagonal homotopy", 150, needs=_cannot_blend),
     "backtracking": Row(partial(Newton, search=Cubic, lags=False), _BT, 30, from_guess=True),
     "small_homotopy": _lead_in(_diagonal, "the diagonal homotopy", 150, needs=_is_small),
-    "patient_picard": _picard(200, from_guess=True),
+    "patient_picard": _picard(PatientPicard, patience=200, from_guess=True),
 }
 
 
