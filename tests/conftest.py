@@ -43,6 +43,15 @@ def clean_options():
 
 
 @pytest.fixture
+def no_collection():
+    """For geometric multigrid. While Firedrake compiles its transfers, it leaves wrappers of the
+    DMs in reference cycles, and petsc4py empties a DM's attributes when those are collected."""
+    gc.disable()
+    yield
+    gc.enable()
+
+
+@pytest.fixture
 def folder(tmp_path):
     """A temporary folder that all ranks share."""
     return Path(world().bcast(str(tmp_path))) if world() else tmp_path

@@ -115,7 +115,7 @@ def test_the_homotopy_heeds_a_right_hand_side():
     assert solver.snes.reason > 0 and "reached 1" in "".join(r.event for r in history[-3:])
 
 
-def test_a_derived_solver_gets_whole_options_and_the_transfer_manager():
+def test_a_derived_solver_gets_whole_options_and_the_transfer_manager(no_collection):
     PETSc.Options()["spaced_pc_fieldsplit_0_fields"] = "0, 1"
     assert options_under("spaced_") == {"pc_fieldsplit_0_fields": "0, 1"}
 

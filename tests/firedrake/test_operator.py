@@ -45,7 +45,7 @@ def conduction():
     ],
     ids=["restricted", "late bcs", "multigrid", "matfree"],
 )
-def test_with_any_linear_solver(operator, choices):
+def test_with_any_linear_solver(operator, choices, no_collection):
     F, u, bcs = conduction()
     solve(F, u, bcs, operator, **choices)
     x, _ = fd.SpatialCoordinate(u.function_space().mesh())

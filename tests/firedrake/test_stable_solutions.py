@@ -49,7 +49,7 @@ def living():
     ],
     ids=["direct", "multigrid", "gamg", "matfree"],
 )
-def test_the_march_with_any_linear_solver(living, linear):
+def test_the_march_with_any_linear_solver(living, linear, no_collection):
     F, u, wall = population()
     (solver := solver_of(F, u, wall, STABLE | linear)).solve()
     context = solver.snes.getPythonContext()
