@@ -99,9 +99,8 @@ class AndersonSNES:
         self._map_name = ""
 
     def create(self, snes: PETSc.SNES) -> None:
-        capi.living[id(self)] = snes.handle
+        capi.living[snes.handle] = choices = Choices.of(snes)
         capi.note_colouring(snes)
-        choices = Choices.hold(snes)
         choices.our_defaults = convergence.swap_defaults(snes, choices.our_defaults, to_ours=True)
         line_search.drop_if_stale(snes)
         # The type before ours may have had no use for a KSP.
@@ -193,9 +192,8 @@ class AndersonSNES:
 
     def destroy(self, snes: PETSc.SNES) -> None:
         """It must not raise: PETSc would be left with half a SNES, and free it again."""
-        capi.living.pop(id(self), None)
         choices = Choices.of(snes)
-        Choices.release(snes)
+        capi.living.pop(snes.handle, None)
         choices.our_defaults = convergence.swap_defaults(snes, choices.our_defaults, to_ours=False)
         line_search.keep(snes)
         self.reset(snes)

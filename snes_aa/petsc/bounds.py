@@ -52,7 +52,7 @@ def _computed(snes: PETSc.SNES, space: VecSpace) -> tuple[PETSc.Vec, PETSc.Vec] 
 
 def hand_to_npc(npc: PETSc.SNES, box: Box, space: VecSpace) -> None:
     """Cutting an unbounded solve's result would not solve the variational inequality."""
-    is_ours = npc.handle in capi.living.values()
+    is_ours = npc.handle in capi.living
     if not (is_ours or npc.getType().startswith("vi")):
         raise SetupError(
             f"an NPC of type {npc.getType()} cannot keep to variable bounds. "

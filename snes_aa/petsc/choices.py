@@ -7,12 +7,10 @@ from typing import Any
 from petsc4py import PETSc
 
 from ..options import OPTIONS, parsing
+from .compat import capi
 from .convergence import DEFAULTS
 
 OBJECTS = ("field_sets", "newton_jacobian", "mass")
-# Those of each SNES that has our context, by its handle. petsc4py lets the garbage collector empty
-# a SNES's attributes along with any one wrapper, though PETSc may go on using it, and calling us.
-_held: dict[int, "Choices"] = {}
 
 
 @dataclass
@@ -39,18 +37,9 @@ class Choices:
 
     @staticmethod
     def of(snes: PETSc.SNES) -> "Choices":
-        choices = _held.get(snes.handle) or snes.getAttr("snes_aa") or Choices()
+        choices = capi.living.get(snes.handle) or snes.getAttr("snes_aa") or Choices()
         snes.setAttr("snes_aa", choices)
         return choices
-
-    @staticmethod
-    def hold(snes: PETSc.SNES) -> "Choices":
-        """As `of`, and keep them from the garbage collector until `release`."""
-        return _held.setdefault(snes.handle, Choices.of(snes))
-
-    @staticmethod
-    def release(snes: PETSc.SNES) -> None:
-        _held.pop(snes.handle, None)
 
     def change(self, snes: PETSc.SNES, python: dict[str, Any], database: dict[str, Any]) -> None:
         """Add to the choices, or raise and leave them as they were."""

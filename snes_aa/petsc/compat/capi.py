@@ -14,15 +14,17 @@ _holding_the_gil = ctypes.PyDLL(PETSc.__file__)
 Int = np.ctypeslib.as_ctypes_type(PETSc.IntType)
 Real = np.ctypeslib.as_ctypes_type(PETSc.RealType)
 IS_OLD = PETSc.Sys.getVersion() < (3, 26)
-# The handles of the SNES objects that have one of our contexts, by that context's id.
-living: dict[int, int] = {}
+# The SNES objects that have one of our contexts, by handle, each with its `Choices`. petsc4py lets
+# the garbage collector empty a SNES's attributes along with any one wrapper, though PETSc may go on
+# using it, and calling us.
+living: dict[int, Any] = {}
 
 
 @atexit.register
 def _outlive_the_interpreter() -> None:
     """Old petsc4py destroys leftover objects once Python is gone, which crashes a Python SNES."""
     if IS_OLD and not PETSc.Sys.isFinalized():
-        for handle in living.values():
+        for handle in living:
             library.PetscObjectReference(ctypes.c_void_p(handle))
 
 
