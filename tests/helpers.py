@@ -134,6 +134,17 @@ class Problem:
         return "; ".join(filter(None, self.column("event")))
 
 
+def hopeless(**options):
+    """Newton's iteration on x² + 1 = 0."""
+    return Problem(
+        None,
+        [3.0, 2, 1],
+        F=lambda x: x.real**2 + 1,
+        operator=lambda x: np.diag(2 * x),
+        **{"ksp_type": "preonly", "pc_type": "redundant"} | options,
+    )
+
+
 @contextmanager
 def raises(kind, match=""):
     """As pytest.raises. Recent petsc4py wraps what any callback raises, in exactly one Error."""

@@ -14,6 +14,14 @@ def safeguard(F, sine):
     return kept
 
 
+def filtered(F, sine, cond):
+    """The safeguard's columns, less the oldest while their condition number exceeds ``cond``."""
+    kept = safeguard(F, sine)
+    while cond and kept and np.linalg.cond(F[:, kept]) > cond:
+        kept.pop()
+    return kept
+
+
 def length_filter(F, sine, limit):
     """How many columns Pollock and Rebholz's bound on cond(F) allows."""
     lengths = np.linalg.norm(F, axis=0)
@@ -41,9 +49,7 @@ def anderson(
             columns = []
         m = min(depth(norms), len(columns))
         E, F = (np.array([c[i] for c in columns[:m]]).reshape(m, len(x)).T for i in (0, 1))
-        kept = safeguard(root @ F, sine)
-        while cond and kept and np.linalg.cond(root @ F[:, kept]) > cond:
-            kept.pop()
+        kept = filtered(root @ F, sine, cond)
         E, F = E[:, kept], F[:, kept]
         if forever:
             columns = [columns[j] for j in kept] + columns[m:]

@@ -50,13 +50,9 @@ def inner_product(kind, random):
 
 def dense_choice(F, settings, margin):
     """The columns that the filters keep, if all thresholds are stricter by this factor."""
-    sine = settings.safeguard * margin
     if settings.length_filter:
         F = F[:, : literal.length_filter(F, settings.safeguard, settings.length_filter / margin)]
-    kept = literal.safeguard(F, sine) if sine else list(range(F.shape[1]))
-    while (limit := settings.condition_filter) and np.linalg.cond(F[:, kept]) > limit / margin:
-        kept.pop()
-    return kept
+    return literal.filtered(F, settings.safeguard * margin, settings.condition_filter / margin)
 
 
 def check_step(history, point, columns, root, settings):

@@ -10,6 +10,7 @@ from helpers import (
     Problem,
     Reason,
     fill,
+    hopeless,
     raises,
     set_options,
     vector,
@@ -150,16 +151,6 @@ def test_a_failed_factorisation_spoils_no_later_solve(linear, options):
         assert problem.solve(SOLUTION / 2).reason > 0
     assert not is_mumps or pc.getFactorMatrix().getMumpsIcntl(14) == 77
     problem.snes.ksp.solveTranspose(problem.x, problem.x.duplicate())
-
-
-def hopeless(**options):
-    return Problem(
-        None,
-        [3.0, 2, 1],
-        F=lambda x: x.real**2 + 1,
-        operator=lambda x: np.diag(2 * x),
-        **DIRECT | options,
-    )
 
 
 @pytest.mark.parametrize("options", [{}, {"lag": "auto"}, AUTO], ids=["given", "lag", "auto"])
