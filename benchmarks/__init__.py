@@ -1,4 +1,4 @@
-"""Comparisons with other accelerators. They run from a checkout, and are not installed."""
+"""Comparisons with other solvers. They run from a checkout, and are not installed."""
 
 import importlib
 import sys

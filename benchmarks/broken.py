@@ -21,7 +21,7 @@ import snes_aa
 from firedrake_models.solving import PLUGIN
 from snes_aa import Cause, Diagnosis
 
-from .against_newton.problem import flow, lid, neo_hookean, rectangle, taylor_hood, unknown
+from .forms.problem import flow, lid, neo_hookean, rectangle, taylor_hood, unknown
 from .markdown import table
 
 LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}

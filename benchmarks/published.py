@@ -3,9 +3,9 @@
 Only the problems of FixedPointTestProblems.jl that need no random data can be compared.
 """
 
+from .maps import published
+from .maps.solvers import Referee, ours
 from .markdown import heading, line
-from .problems import published
-from .solvers import Referee, ours
 
 # Evaluations to reach ‖g(x) − x‖ < 1e-7, from SpeedMapping.jl's benchmarking code at commit
 # 0489fe0: FixedPointAcceleration.jl's Anderson, SpeedMapping's, and that with adaptive relaxation.

@@ -6,10 +6,10 @@ import numpy as np
 import scipy.sparse as sp
 from petsc4py import PETSc
 
+from .maps import fields
+from .maps.common import Map
+from .maps.solvers import PLUGIN, make_snes
 from .markdown import table
-from .problems import fields
-from .problems.common import Map
-from .solvers import PLUGIN, make_snes
 
 STEPS, REUSE = 40, (0, 1, 3, 10)
 # From the step's number and the last solution to the map of that step.

@@ -18,9 +18,9 @@ from petsc4py import PETSc
 from snes_aa.anderson import schedule
 from snes_aa.anderson.history import basis
 
-from . import kinsol
+from .maps import kinsol
+from .maps.solvers import PLUGIN, make_snes
 from .markdown import heading, line
-from .solvers import PLUGIN, make_snes
 
 COMM = MPI.COMM_WORLD
 HEADER = (

@@ -14,9 +14,9 @@ import numpy as np
 from firedrake_models import plaplace as model
 from firedrake_models.solving import run
 
+from .maps.models import plaplace
+from .maps.solvers import PLUGIN, Referee, perturbed_starts, run_snes
 from .markdown import heading, line
-from .problems.models import plaplace
-from .solvers import PLUGIN, Referee, perturbed_starts, run_snes
 
 BUDGET = 300
 SOLVERS: dict[str, dict[str, Any]] = {

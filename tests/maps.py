@@ -37,5 +37,5 @@ def diffusion(n=12, load=30.0):
 
 # By its path, since importing the benchmarks needs Firedrake.
 small_systems = SimpleNamespace(
-    **runpy.run_path(str(Path(__file__).parents[1] / "benchmarks" / "small_systems.py"))
+    **runpy.run_path(str(Path(__file__).parents[1] / "benchmarks" / "small" / "systems.py"))
 )

@@ -7,8 +7,8 @@ from firedrake import dx, grad, inner
 from helpers import PLUGIN, WORLD, raises
 from petsc4py import PETSc
 
-from benchmarks.against_newton.problem import flow, lid, rectangle, taylor_hood, unknown
 from benchmarks.broken import BROKEN
+from benchmarks.forms.problem import flow, lid, rectangle, taylor_hood, unknown
 from snes_aa import Cause
 from snes_aa.database import options_under
 from snes_aa.firedrake import context_of

@@ -7,7 +7,7 @@ from firedrake import dx, grad, inner
 from helpers import PLUGIN, raises
 
 import snes_aa
-from benchmarks.against_newton import sequences, steady
+from benchmarks.forms import sequences, steady
 
 
 def solve(F, u, bcs, operator="auto", J=None, restrict=False, arguments=None, **parameters):

@@ -7,9 +7,9 @@ from firedrake import dx, grad, inner
 from helpers import PLUGIN, raises, warns_once
 
 import snes_aa
-from benchmarks.against_newton.problem import rectangle, taylor_hood, unknown
-from benchmarks.right_answers import aside, tuning
-from benchmarks.right_answers.solvers import outcome
+from benchmarks.forms import physical, physical_aside
+from benchmarks.forms.cold_start import outcome
+from benchmarks.forms.problem import rectangle, taylor_hood, unknown
 
 STABLE = PLUGIN | {"snes_aa_target": "stable"}
 KRYLOV = {"ksp_type": "gmres", "ksp_rtol": 1e-8}
@@ -122,7 +122,7 @@ def test_convection_with_a_saddle_point_and_a_nullspace(split):
 
 @pytest.mark.parametrize(
     "build",
-    [tuning.saturating_uptake, tuning.squeezed_rubber, tuning.liquid_crystal],
+    [physical.saturating_uptake, physical.squeezed_rubber, physical.liquid_crystal],
     ids=lambda build: build.__name__,
 )
 def test_where_bt_is_wrong_or_fails(build):
@@ -130,7 +130,7 @@ def test_where_bt_is_wrong_or_fails(build):
 
 
 def test_a_mixed_form_whose_time_derivative_is_not_on_the_diagonal_needs_its_mass():
-    case = aside.stripes()
+    case = physical_aside.stripes()
     z = case.problem.u
     solver = solver_of(case.problem.F, z, [], STABLE)
     trial, test = fd.TrialFunctions(z.function_space()), fd.TestFunctions(z.function_space())

@@ -6,17 +6,30 @@ import sys
 
 import numpy as np
 import pytest
-from helpers import run
+from helpers import Problem, run
+from maps import diffusion
 from mpi4py import MPI
+from petsc4py import PETSc
 
-from benchmarks import kinsol, solvers
-from benchmarks.problems import SUITE
+from benchmarks import harness, maps, ordinary
+from benchmarks.heuristics import HEURISTICS, RUNS
+from benchmarks.maps import SUITE, kinsol, solvers
+from benchmarks.measure import Meter
 
 
-def test_six_families_are_set_aside():
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    def output(module, *words):
+        monkeypatch.setattr(sys, "argv", ["", *map(str, words), "--out", str(tmp_path)])
+        runpy.run_module(module, run_name="__main__")
+        return capsys.readouterr().out
+
+    return output
+
+
+def test_a_third_of_the_maps_families_at_least_are_set_aside():
     families = {case.family: case.set_aside for case in SUITE}
-    assert len(SUITE) >= 30
-    assert sum(families.values()) == 6 < len(families) / 3
+    assert len(families) >= 30 and sum(families.values()) >= len(families) / 3
 
 
 @pytest.mark.parametrize("peer", ["PETSc anderson", "KINSOL"])
@@ -50,10 +63,9 @@ def test_kinsol_takes_the_same_steps_with_the_optimised_kernels(variant):
     np.testing.assert_allclose(optimised, iterates(None), rtol=1e-8)
 
 
-def test_the_suite_writes_its_table_and_profile(tmp_path):
-    flags = ("--only", "bratu load*", "--variants", "--out", tmp_path, "--jobs", 1)
-    run("python", "-m", "benchmarks.suite", *flags)
-    assert "| snes-aa | 2 |" in (tmp_path / "results.md").read_text()
+def test_the_maps_get_a_table_and_a_profile(command, tmp_path):
+    command("benchmarks", "maps", "--only", "bratu load*", "--others")
+    assert "| snes-aa | 2 |" in (tmp_path / "maps.md").read_text()
     assert (tmp_path / "profile.png").exists()
 
 
@@ -69,18 +81,53 @@ def test_time_to_solution_has_a_row_for_each_solver():
     assert {"| snes-aa", "| PETSc ngmres"} <= set(names)
 
 
-def test_the_comparison_with_newton_checks_and_reports_each_solver(tmp_path):
-    flags = ("--size", 100, "--only", "exponential*", "--out", tmp_path)
-    output = run("python", "-m", "benchmarks.against_newton", "steady", "--others", *flags)
+def test_the_comparison_with_newton_checks_and_reports_each_solver(command):
+    output = command("benchmarks", "steady", "--others", "--size", 100, "--only", "exponential*")
     # Undamped Newton overflows here; we and bt do not.
-    assert re.search(r"\| 1 \| [\d.]+ \| [\d.]+ \| bt \|", output)
-    assert "Our time over the best other" in output
+    assert re.search(r"\| exponential_conductivity \| [\d.]+ \| [\d.]+ \| fails \| – \|", output)
+    assert "| the best peer for each |" in output
 
 
-def test_the_table_of_right_answers(tmp_path, monkeypatch, capsys):
-    for words in (("problems", "--only", "diffusion_flame"), ("small", "--only", "boggs x1")):
-        monkeypatch.setattr(sys, "argv", ["", *words, "--out", str(tmp_path)])
-        runpy.run_module("benchmarks.right_answers", run_name="__main__")
-    output = capsys.readouterr().out
+def test_the_table_of_right_answers(command):
+    output = command("benchmarks", "hard", "--only", "diffusion_flame")
     assert re.search(r"\| diffusion_flame \| \d+ \| \w+ \| wrong \|", output)
-    assert "| solved, of 1 | 1 | 1 |" in output
+    assert "| auto | 1 | 0 | 0 | 0 |" in command("benchmarks", "small", "--only", "boggs x1")
+
+
+def test_a_third_of_the_ordinary_problems_is_sealed():
+    uses = [case.use for case in ordinary.GROUP.cases]
+    assert len(ordinary.SCRIPTS) >= 30 and 3 * uses.count("sealed") == len(uses)
+
+
+@pytest.mark.parametrize("variant", ordinary.VARIANTS)
+@pytest.mark.parametrize("script", [ordinary.arrays.power_flow, ordinary.forms.obstacle])
+def test_newton_takes_the_same_steps_negated_and_in_other_units(script, variant):
+    found, as_written = (ordinary.outcome(script, each, "newtonls") for each in (variant, ""))
+    assert found.verdict == "right" and found[:4] == as_written[:4]
+
+
+def test_the_counts_are_the_callbacks_even_after_an_error():
+    F, _, newton, _ = diffusion()
+    with pytest.raises((ZeroDivisionError, PETSc.Error)), Meter().running():
+        Problem(None, np.zeros(12), F=F, operator=lambda _: 1 / 0, snes_type="newtonls").solve()
+    problem = Problem(None, np.zeros(12), F=F, operator=newton, ksp_type="preonly", pc_type="lu")
+    with (meter := Meter()).running():
+        problem.solve()
+    calls = problem.operator_calls, len(problem.visited), problem.context.evaluations
+    assert meter.outcome("right")[1:4] == calls
+
+
+@pytest.mark.parametrize("name", HEURISTICS)
+def test_each_heuristic_can_be_switched_off(name):
+    assert set(HEURISTICS[name].runs) <= RUNS.keys()
+    for patch in HEURISTICS[name].patches:
+        with patch:
+            pass
+
+
+def test_the_ablation_shows_what_a_rule_saves(command, monkeypatch):
+    cases = [case for case in maps.GROUP.cases if case.name.startswith("magnet")]
+    monkeypatch.setitem(harness.GROUPS, "maps", maps.GROUP._replace(cases=cases))
+    output = command("benchmarks.ablation", "--only", "escape", "--jobs", 1)
+    (cells,) = (line.split(" | ") for line in output.splitlines() if line.startswith("| escape"))
+    assert cells[2] == "3 of 3" and float(cells[6]) > 2

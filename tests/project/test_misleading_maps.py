@@ -7,7 +7,7 @@ import pytest
 from helpers import Problem
 from scipy.optimize import nnls
 
-from benchmarks.problems import positive, published, several
+from benchmarks.maps import positive, published, several
 
 
 @pytest.mark.parametrize(

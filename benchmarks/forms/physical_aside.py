@@ -4,7 +4,8 @@ import firedrake as fd
 import numpy as np
 from firedrake import DirichletBC, div, dot, ds, dx, exp, grad, inner, sqrt
 
-from ..against_newton.problem import (
+from .judging import Judged, is_minimum, linear, nodal
+from .problem import (
     LUMPED,
     Problem,
     flow,
@@ -14,7 +15,6 @@ from ..against_newton.problem import (
     taylor_hood,
     unknown,
 )
-from .judging import Judged, is_minimum, linear, nodal
 
 
 def perfect_strut() -> Judged:

@@ -10,10 +10,12 @@ import numpy as np
 import scipy.optimize
 from petsc4py import PETSc
 
+from ..measure import Verdict
 from . import kinsol
-from .problems.common import Map
+from .common import Map
 
 PLUGIN = {"snes_type": "python", "snes_python_type": "snes_aa.AndersonSNES"}
+OURS = "snes-aa"
 BUDGET, RTOL = 400, 1e-8
 
 
@@ -39,6 +41,10 @@ class Referee:
     @property
     def is_over(self) -> bool:
         return self.solved_in is not None or self.is_wrong or len(self.norms) >= self.budget
+
+    @property
+    def verdict(self) -> Verdict:
+        return "right" if self.solved_in else "wrong" if self.is_wrong else "fails"
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         image = np.full_like(x, np.nan)
@@ -159,8 +165,8 @@ def kinsol_anderson(referee: Referee, start: np.ndarray, depth: int | None) -> N
 
 
 PEERS: dict[str, Callable[..., None]] = {
-    "Picard": picard,
     "PETSc anderson": _petsc("anderson"),
+    "Picard": picard,
     "PETSc ngmres": _petsc("ngmres"),
     "PETSc Broyden": petsc_broyden,
     "SciPy anderson": scipy_anderson,

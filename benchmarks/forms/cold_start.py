@@ -1,8 +1,9 @@
 """Each solver on a judged problem, and the verdict on what it returns."""
 
 import warnings
+from collections.abc import Callable
 from contextlib import suppress
-from typing import Any, NamedTuple
+from typing import Any
 
 import firedrake as fd
 import numpy as np
@@ -12,74 +13,69 @@ from firedrake_models.solving import PLUGIN
 from snes_aa import SolverWarning
 from snes_aa.firedrake import context_of
 
-from ..against_newton.running import LU
+from ..measure import Meter, Outcome, Verdict
 from .judging import Judged
+from .problem import LU
 
 # The peers get as many Jacobians as we do, and no limit on growth.
 MOST_STEPS = 400
 NEWTON = {"snes_max_it": MOST_STEPS, "snes_divergence_tolerance": 1e300, "snes_stol": 1e-12}
-OURS = PLUGIN | {"snes_aa_operator": "auto", "snes_aa_diagnose": "off"}
+AUTO = PLUGIN | {"snes_aa_operator": "auto", "snes_aa_diagnose": "off"}
 SOLVERS: dict[str, dict[str, Any]] = {
-    "stable": OURS | {"snes_aa_target": "stable"},
-    "auto": OURS,
-    "newtonls": NEWTON | {"snes_linesearch_type": "basic"},
+    "stable": AUTO | {"snes_aa_target": "stable"},
+    "auto": AUTO,
     "bt": NEWTON | {"snes_linesearch_type": "bt"},
+    "newtonls": NEWTON | {"snes_linesearch_type": "basic"},
     "nleqerr": NEWTON | {"snes_linesearch_type": "nleqerr"},
     "newtontr": NEWTON | {"snes_type": "newtontr"},
     "TSPSEUDO": {},
 }
+OURS = ["stable", "auto"]
+PEERS = [name for name in SOLVERS if name not in OURS]
 # The first steps of TSPSEUDO, of which the best counts.
 PSEUDO_STEPS = (1e-3, 1.0, 1e3)
 # At a root, one more Newton step changes no field by more than this share of itself.
 ROOT = 1e-5
 
 
-class Outcome(NamedTuple):
-    """``verdict`` is right, wrong, warned (wrong, but it said so) or fails."""
-
-    verdict: str
-    operators: int
-
-
-def outcome(build: Any, name: str) -> Outcome:
+def outcome(build: Callable[[], Judged], name: str) -> Outcome:
     if name != "TSPSEUDO":
         return _solved(build(), SOLVERS[name])
     order = ("right", "wrong", "fails").index
     return min((_marched(build(), step) for step in PSEUDO_STEPS), key=lambda o: order(o.verdict))
 
 
-def _solver(case: Judged, options: dict[str, Any], built: list[None]) -> Any:
+def _solver(case: Judged, options: dict[str, Any]) -> Any:
     problem = case.problem
     return fd.NonlinearVariationalSolver(
         fd.NonlinearVariationalProblem(problem.F, problem.u, problem.bcs),
         solver_parameters=LU | {"mat_type": "aij"} | options,
-        pre_jacobian_callback=lambda _: built.append(None),
     )
 
 
 def _solved(case: Judged, options: dict[str, Any]) -> Outcome:
-    is_ours, built = "snes_aa_operator" in options, list[None]()
-    if case.bounds and not is_ours:
+    if case.bounds and "snes_aa_operator" not in options:
         if options.get("snes_type") == "newtontr":
-            return Outcome("fails", 0)
+            return Outcome("fails")
         options = options | {"snes_type": "vinewtonrsls"}
-    solver = _solver(case, options, built)
+    solver, meter = _solver(case, options), Meter()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SolverWarning)
-        with suppress(fd.ConvergenceError, PETSc.Error):
+        with suppress(fd.ConvergenceError, PETSc.Error), meter.running():
             solver.solve(bounds=case.bounds)
     verdict = _verdict(case) if solver.snes.getConvergedReason() > 0 else "fails"
-    if verdict == "wrong" and any(each.category is SolverWarning for each in caught):
-        verdict = "warned"
-    return Outcome(verdict, solver.snes.getPythonContext().operators if is_ours else len(built))
+    if verdict != "fails" and any(each.category is SolverWarning for each in caught):
+        verdict = "warned" if verdict == "wrong" else "alarm"
+    unknowns = case.problem.u.function_space().dim()
+    return meter.outcome(verdict, is_direct=True)._replace(unknowns=unknowns)
 
 
 def _marched(case: Judged, step: float) -> Outcome:
     """x′ = −F(x) under PETSc's switched evolution relaxation, with the Jacobian's |diagonal| at
     the guess as its mass."""
     if case.bounds:
-        return Outcome("fails", 0)
-    solver = _solver(case, {"snes_type": "ksponly"}, built := list[None]())
+        return Outcome("fails")
+    solver, meter = _solver(case, {"snes_type": "ksponly"}), Meter()
     snes, problem = solver.snes, case.problem
     for condition in problem.bcs:
         condition.apply(problem.u)
@@ -108,17 +104,17 @@ def _marched(case: Judged, step: float) -> Outcome:
         for name, value in options.items():
             PETSc.Options("peer_")[name] = value
         ts.setFromOptions()
-        with suppress(PETSc.Error):
+        with suppress(PETSc.Error), meter.running():
             ts.solve(x)
         for name in options:
             del PETSc.Options("peer_")[name]
     with problem.u.dat.vec_wo as solution:
         x.copy(solution)
     claims = ts.getConvergedReason() > 0 and ts.getStepNumber() < MOST_STEPS
-    return Outcome(_verdict(case) if claims else "fails", len(built) - 1)
+    return meter.outcome(_verdict(case) if claims else "fails")
 
 
-def _verdict(case: Judged) -> str:
+def _verdict(case: Judged) -> Verdict:
     return "right" if _is_root(case) and case.is_right() else "wrong"
 
 
@@ -128,7 +124,7 @@ def _is_root(case: Judged) -> bool:
     options = {"snes_type": "vinewtonrsls"} if case.bounds else {}
     options |= {"snes_linesearch_type": "basic", "snes_max_it": 1}  # type: ignore[dict-item]
     with suppress(fd.ConvergenceError):
-        _solver(case, options, []).solve(bounds=case.bounds)
+        _solver(case, options).solve(bounds=case.bounds)
     pairs = zip(answer.subfunctions, u.subfunctions, strict=True)
     parts = [(abs(a.dat.data_ro).max(), abs(a.dat.data_ro - b.dat.data_ro).max()) for a, b in pairs]
     u.assign(answer)

@@ -4,12 +4,23 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from . import aside, fields, integral, models, noisy, optimisation, positive, published, several
+from . import (
+    aside,
+    drawn,
+    fields,
+    integral,
+    models,
+    noisy,
+    optimisation,
+    positive,
+    published,
+    several,
+)
 from .common import FixedPoint
 
 
 @dataclass(frozen=True)
-class Case:
+class Problem:
     """With ``has_others``, only the fixed point that plain iteration reaches counts as solved."""
 
     family: str
@@ -31,15 +42,16 @@ def _family(
     *rows: Any,
     chaotic: bool = False,
     has_others: bool = False,
-) -> list[Case]:
+) -> list[Problem]:
     table = (row if isinstance(row, tuple) else (row,) for row in rows)
-    traits = build.__module__ == aside.__name__, chaotic, has_others
+    traits = build.__module__ in (aside.__name__, drawn.__name__), chaotic, has_others
     return [
-        Case(build.__name__, build, dict(zip(names.split(), row, strict=True)), *traits)
+        Problem(build.__name__, build, dict(zip(names.split(), row, strict=True)), *traits)
         for row in table
     ]
 
 
+SEEDS = range(6)
 SUITE = [
     *_family(models.plaplace, "n p", (16, 1.06), (48, 1.06), (24, 1.3), (24, 3), chaotic=True),
     *_family(models.helmholtz, "n k0", (400, 2), (400, 5), (1000, 8), (1000, 9), chaotic=True),
@@ -93,4 +105,22 @@ SUITE = [
     *_family(aside.channel_capacity, "inputs", 5, 10, 30, has_others=True),
     *_family(aside.demand_inversion, "spread", 0.5, 2, 4),
     *_family(aside.box_splitting, "penalty", 1, 20, 300, chaotic=True),
+    *_family(drawn.recurrent_network, "seed", *SEEDS),
+    *_family(drawn.rectified_network, "seed", *SEEDS),
+    *_family(drawn.robust_regression, "seed", *SEEDS),
+    *_family(drawn.traffic_assignment, "seed", *SEEDS),
+    *_family(drawn.endemic_state, "seed", *SEEDS, has_others=True),
+    *_family(drawn.belief_propagation, "seed", *SEEDS, has_others=True),
+    *_family(drawn.soft_bellman, "seed", *SEEDS),
+    *_family(drawn.scatter_matrix, "seed", *SEEDS),
+    *_family(drawn.gummel_junction, "seed", *SEEDS),
+    *_family(drawn.gene_switch, "seed", *SEEDS, has_others=True),
+    *_family(drawn.catalyst_pellet, "seed", *SEEDS, has_others=True),
+    *_family(drawn.conjugate_heat, "seed", *SEEDS),
+    *_family(drawn.deblurring, "seed", *SEEDS, has_others=True),
+    *_family(drawn.geometric_median, "seed", *SEEDS),
+    *_family(drawn.shear_thickening, "seed", *SEEDS),
+    *_family(drawn.forced_vortices, "seed", *SEEDS),
+    *_family(drawn.pipe_network, "seed", *SEEDS),
+    *_family(drawn.charge_sloshing, "seed", *SEEDS),
 ]

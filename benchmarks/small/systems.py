@@ -174,3 +174,13 @@ def cases() -> Iterator[tuple[str, Function, np.ndarray]]:
         for factor in (1, 10, 100):
             is_zero = factor > 1 and not start.any()
             yield f"{name} x{factor}", F, start + factor if is_zero else factor * start
+
+
+def drawn_cases() -> Iterator[tuple[str, Function, np.ndarray]]:
+    """From four random starts each, up to ten times as far out as the standard one."""
+    random = np.random.default_rng(0)
+    for name, (F, given) in SYSTEMS.items():
+        start = np.array(given, float)
+        for draw in range(4):
+            spread = 10 ** random.uniform(-0.5, 1) * max(abs(start).max(), 1)
+            yield f"{name} draw {draw}", F, start + spread * random.standard_normal(len(start))

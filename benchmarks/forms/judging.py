@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.linalg
 
-from ..against_newton.problem import Problem
+from .problem import Problem
 
 
 @dataclass

@@ -10,6 +10,8 @@ from ufl.core.expr import Expr
 
 from firedrake_models.meshes import REPEATABLE
 
+LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+LU["mat_mumps_icntl_14"] = "200"
 ALGEBRAIC = {"ksp_type": "gmres", "pc_type": "gamg"}
 GEOMETRIC = {"ksp_type": "gmres", "pc_type": "mg"}
 LUMPED = dx(scheme="KMV", degree=1)

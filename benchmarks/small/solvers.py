@@ -1,5 +1,6 @@
-"""The small systems, for which any root is a right answer."""
+"""Each solver on a small system, for which any root is a right answer."""
 
+import warnings
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -8,8 +9,11 @@ import numpy as np
 import scipy.optimize
 from firedrake.petsc import PETSc
 
-from ..small_systems import Function, jacobian
-from .solvers import MOST_STEPS, PSEUDO_STEPS, SOLVERS
+from snes_aa import SolverWarning
+
+from ..forms.cold_start import MOST_STEPS, PSEUDO_STEPS, SOLVERS
+from ..measure import Meter, Outcome, Verdict
+from .systems import Function, jacobian
 
 SOLVED = 1e-8
 LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "umfpack"}
@@ -17,18 +21,33 @@ TOLERANCES = {"snes_atol": SOLVED / 10, "snes_rtol": 0, "snes_stol": 0}
 
 
 @np.errstate(all="ignore")
-def solves(name: str, F: Function, start: np.ndarray) -> bool:
-    if name == "hybr":
-        ends = [scipy.optimize.root(F, start, jac=lambda x: jacobian(F, x), tol=1e-14).x]
-    elif name == "TSPSEUDO":
-        ends = [_marched(F, start, step) for step in PSEUDO_STEPS]
-    else:
-        snes, x, matrix = PETSc.SNES().create(), *_objects(start)
-        snes.setFunction(lambda _, x, f: f.setArray(F(x.array_r)), x.duplicate())
-        snes.setJacobian(lambda _, x, J, P: _fill(J, jacobian(F, x.array_r)), matrix)
-        _run(snes, SOLVERS[name] | TOLERANCES, lambda: snes.solve(None, x))
-        ends = [x.array_r]
-    return any(abs(F(end)).max() < SOLVED for end in ends)
+def outcome(F: Function, start: np.ndarray, solver: str, size: int) -> Outcome:
+    def verdict(x: np.ndarray) -> Verdict:
+        return "right" if abs(F(x)).max() < SOLVED else "fails"
+
+    def measured(solve: Callable[..., np.ndarray], *arguments: Any) -> Outcome:
+        with (meter := Meter()).running():
+            x = solve(F, start, *arguments)
+        return meter.outcome(verdict(x), is_direct=True)._replace(unknowns=len(x))
+
+    if solver == "TSPSEUDO":
+        outcomes = (measured(_marched, step) for step in PSEUDO_STEPS)
+        return min(outcomes, key=lambda each: not each.is_right)
+    if solver != "hybr":
+        return measured(_solved, SOLVERS[solver])
+    with (meter := Meter()).running():
+        found = scipy.optimize.root(F, start, jac=lambda x: jacobian(F, x), tol=1e-14)
+    return meter.outcome(verdict(found.x))._replace(jacobians=found.njev, residuals=found.nfev)
+
+
+def _solved(F: Function, start: np.ndarray, options: dict[str, Any]) -> np.ndarray:
+    snes, x, matrix = PETSc.SNES().create(), *_objects(start)
+    snes.setFunction(lambda _, x, f: f.setArray(F(x.array_r)), x.duplicate())
+    snes.setJacobian(lambda _, x, J, P: _fill(J, jacobian(F, x.array_r)), matrix)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SolverWarning)
+        _run(snes, options | TOLERANCES, lambda: snes.solve(None, x))
+    return x.array_r.copy()
 
 
 def _marched(F: Function, start: np.ndarray, step: float) -> np.ndarray:

@@ -1,11 +1,11 @@
-"""The problems that the rules were fitted on, beside the 16 of benchmarks/against_newton."""
+"""The problems that the rules were fitted on, beside those of steady.py."""
 
 import firedrake as fd
 import numpy as np
 from firedrake import DirichletBC, as_vector, dot, ds, dx, exp, grad, inner
 
-from ..against_newton.problem import LUMPED, Problem, from_below, neo_hookean, rectangle, unknown
 from .judging import Judged, is_minimum, linear, nodal
+from .problem import LUMPED, Problem, from_below, neo_hookean, rectangle, unknown
 
 
 def column() -> Judged:

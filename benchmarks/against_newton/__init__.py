@@ -1,1 +1,0 @@
-"""Firedrake problems that are given by their residual alone, solved by us and by Newton."""

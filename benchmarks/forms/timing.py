@@ -1,0 +1,135 @@
+"""Timing one solver on one problem, and checking each of its answers."""
+
+import ctypes
+import gc
+import math
+import re
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import firedrake as fd
+from firedrake.petsc import PETSc
+from mpi4py import MPI
+
+from firedrake_models.solving import PLUGIN
+
+from ..measure import Meter, Outcome, Verdict
+from .problem import LU, Problem
+
+# A solve counts if it ends with the true residual below this share of the first.
+ACCEPTED = 1e-6
+# The kernels are compiled at this size, before anything is timed.
+WARM_UP = 200
+# Newton gets twice its usual limit. The other solvers' steps are cheaper, or do less.
+MOST_NEWTON_STEPS, MOST_STEPS = 100, 400
+# From this size on, a run shorter than so many seconds is made again, and the better time counts.
+TIMED, SHORT = 5000, 3
+
+OURS, EW, QN, PICARD = "snes-aa", "bt, Eisenstat–Walker", "qn", "derived Picard"
+NEWTONS = ["bt", "newtonls", EW]
+_OURS = {"snes_max_it": MOST_STEPS, "snes_aa_diagnose": "off"}
+SOLVERS: dict[str, dict[str, Any]] = {
+    OURS: PLUGIN | {"snes_aa_operator": "auto", **_OURS},
+    PICARD: PLUGIN | {"snes_aa_operator": "picard", **_OURS},
+    "newtonls": {},
+    "bt": {"snes_linesearch_type": "bt"},
+    EW: {"snes_linesearch_type": "bt", "snes_ksp_ew": True},
+    # With its usual stol, qn takes a short step for convergence.
+    QN: {"snes_type": "qn", "snes_qn_scale_type": "jacobian"}
+    | {"snes_max_it": MOST_STEPS, "snes_stol": 0},
+}
+LAGGED = {
+    f"{what} {lag}": {f"snes_lag_{what}": lag, f"snes_lag_{what}_persists": True} | linear
+    for what, lags, linear in (
+        ("jacobian", (2, 4, 8, 16), {}),
+        ("preconditioner", (4, 16, 64), {"ksp_type": "gmres"}),
+    )
+    for lag in lags
+}
+SOLVERS |= LAGGED
+
+Build = Callable[[int], Problem]
+
+
+def outcome(build: Build, solver: str, size: int) -> Outcome | None:
+    """With a direct solver, Eisenstat and Walker's rule changes nothing."""
+    if size >= TIMED:
+        _warm_up(build)
+    problem = build(size)
+    if solver == EW and not problem.linear:
+        return None
+    if size < TIMED:
+        return _run(problem, SOLVERS[solver])
+    first = _run(problem, SOLVERS[solver], _resident_mib)
+    if first.seconds >= SHORT:
+        return first
+    again = _run(build(size), SOLVERS[solver], _resident_mib)
+    return min(first, again, key=lambda each: each.seconds)
+
+
+def _run(
+    problem: Problem, options: dict[str, Any], mib: Callable[[], float] = lambda: math.nan
+) -> Outcome:
+    """The time is that of making the solver and of its solves."""
+    comm, meter, memory = problem.u.comm, Meter(), mib()
+    if problem.bounds and "snes_type" not in options:
+        options = {"snes_type": "vinewtonrsls", "snes_linesearch_type": "basic"} | options
+    comm.barrier()
+    with meter.running():
+        solver = fd.NonlinearVariationalSolver(
+            fd.NonlinearVariationalProblem(problem.F, problem.u, problem.bcs),
+            solver_parameters=(problem.linear or LU) | {"snes_max_it": MOST_NEWTON_STEPS} | options,
+            **problem.arguments,
+        )
+    found = meter.outcome(_solve_all(problem, solver, meter), is_direct=not problem.linear)
+    return found._replace(
+        seconds=comm.allreduce(found.seconds, MPI.MAX),
+        unknowns=problem.u.function_space().dim(),
+        mib=comm.allreduce(mib() - memory),
+        norm=float(fd.norm(problem.u)),
+    )
+
+
+def _solve_all(problem: Problem, solver: fd.NonlinearVariationalSolver, meter: Meter) -> Verdict:
+    for step in range(problem.solves):
+        problem.prepare(step)
+        for condition in problem.bcs:
+            condition.apply(problem.u)
+        first = _residual(problem)
+        try:
+            with meter.running():
+                solver.solve(bounds=problem.bounds)
+        except fd.ConvergenceError:
+            return "fails"
+        if not _residual(problem) <= ACCEPTED * first:
+            return "wrong"
+    return "right"
+
+
+@cache
+def _warm_up(build: Build) -> None:
+    for solver in ("newtonls", PICARD):
+        problem = build(WARM_UP)
+        problem.solves = 1
+        _run(problem, SOLVERS[solver] | {"snes_max_it": 3})
+
+
+def _resident_mib() -> float:
+    """After handing back to the system what earlier runs have freed."""
+    gc.collect()
+    PETSc.garbage_cleanup(MPI.COMM_WORLD)
+    ctypes.CDLL(None).malloc_trim(0)
+    status = Path("/proc/self/status").read_text()
+    return int(re.findall(r"VmRSS:\s*(\d+)", status)[0]) / 1024
+
+
+def _residual(problem: Problem) -> float:
+    F = fd.assemble(problem.F, bcs=problem.bcs)
+    if problem.bounds:
+        # PETSc takes an entry within 1e-8 of its bound to be on it.
+        is_on_bound = problem.u.dat.data_ro <= problem.bounds[0].dat.data_ro + 1e-8
+        F.dat.data[is_on_bound & (F.dat.data_ro > 0)] = 0
+    with F.dat.vec_ro as residual:
+        return residual.norm()
