@@ -6,9 +6,9 @@ from pkgutil import resolve_name
 from typing import Any, NamedTuple
 from unittest import mock
 
-from snes_aa.anderson import depth
-from snes_aa.newton import line_search
-from snes_aa.strategies import rows
+from snes_aa.ladder import rows
+from snes_aa.methods.anderson import depth
+from snes_aa.methods.newton import line_search
 
 # A group of the benchmark, and our solver on it.
 RUNS = {
@@ -57,7 +57,7 @@ def without_rows(*names: str) -> list[Any]:
         return choice._replace(rows=tuple(row for row in choice.rows if row not in names))
 
     auto = mock.patch.dict(rows.LADDERS, auto=less(rows.LADDERS["auto"]))
-    return [auto, put("strategies.rows.STABLE", less(rows.STABLE))]
+    return [auto, put("ladder.rows.STABLE", less(rows.STABLE))]
 
 
 def _no_radius(usual: Any, self: Any, step: Any) -> Any:
@@ -77,34 +77,43 @@ def _no_cut(progress: Any, settings: Any) -> int:
     return min(progress.depth + 1, settings.depth)
 
 
-_R, _N, _S = "anderson.recovery.", "strategies.newton.", "newton.line_search."
-_P, _T = "strategies.pseudo_transient.", "strategies.target."
+_R, _N, _S = "methods.anderson.recovery.", "methods.newton.method.", "methods.newton.line_search."
+_P, _T = "methods.pseudo_transient.", "ladder.stable."
 _TABLE: dict[str, tuple[Any, ...]] = {
     "noise: Anderson": (
         MAPS,
-        *nudge("anderson.curvature.UNSHARED", "anderson.depth.SURPRISE", "anderson.escape.DOUBT"),
+        *nudge(
+            "methods.anderson.curvature.UNSHARED",
+            "methods.anderson.depth.SURPRISE",
+            "methods.anderson.escape.DOUBT",
+        ),
     ),
     "noise: Newton": ((*NEWTON, *STABLE), *nudge("core.age.LOSS", _S + "MONOTONE", _P + "AIM")),
     "penalty": (
         MAPS,
-        wrap("anderson.curvature.estimate", lambda f, *a, **k: f(*a, **k | {"weight": 0})),
+        wrap("methods.anderson.curvature.estimate", lambda f, *a, **k: f(*a, **k | {"weight": 0})),
     ),
-    "penalty refitted seldom": (MAPS, put("anderson.schedule.REFIT", 0)),
-    "penalty suspended when idle": (MAPS, put("anderson.schedule.IDLE", 0)),
-    "no penalty on expanding maps": (MAPS, put("anderson.step.EXPANDING", math.inf)),
+    "penalty refitted seldom": (MAPS, put("methods.anderson.schedule.REFIT", 0)),
+    "penalty suspended when idle": (MAPS, put("methods.anderson.schedule.IDLE", 0)),
+    "no penalty on expanding maps": (MAPS, put("methods.anderson.step.EXPANDING", math.inf)),
     "depth cut after a surprise": (MAPS, mock.patch.dict(depth.POLICIES, auto=_no_cut)),
-    "escape": (MAPS, answer("anderson.escape.is_needed", False)),
+    "escape": (MAPS, answer("methods.anderson.escape.is_needed", False)),
     "escape when in doubt": (
         MAPS,
-        wrap("anderson.escape.is_needed", lambda f, s, *a: f(s, *a) and s.growth_rate() > 0),
+        wrap(
+            "methods.anderson.escape.is_needed", lambda f, s, *a: f(s, *a) and s.growth_rate() > 0
+        ),
     ),
-    "escape by a time step": (MAPS, answer("anderson.escape.time_step", None)),
-    "bolder escapes": (MAPS, wrap("anderson.escape.time_step", lambda f, *a: f(*a[:-1], 0))),
+    "escape by a time step": (MAPS, answer("methods.anderson.escape.time_step", None)),
+    "bolder escapes": (
+        MAPS,
+        wrap("methods.anderson.escape.time_step", lambda f, *a: f(*a[:-1], 0)),
+    ),
     "signs kept": (
         MAPS,
-        wrap("anderson.limiter.Limiter.__init__", lambda f, *a: f(*a[:-1], False)),
+        wrap("methods.anderson.limiter.Limiter.__init__", lambda f, *a: f(*a[:-1], False)),
     ),
-    "no return to a bound": (MAPS, put("anderson.limiter.NEAR", 0)),
+    "no return to a bound": (MAPS, put("methods.anderson.limiter.NEAR", 0)),
     "rejection on growth": (
         MAPS,
         put(_R + "GROWTH_ACCELERATED", math.inf),
@@ -119,7 +128,7 @@ _TABLE: dict[str, tuple[Any, ...]] = {
     "refined step length": (NEWTON, put(_S + "REFINED", math.inf)),
     "natural monotonicity": (NEWTON, put(_S + "NaturalMonotonicity.test", line_search.Armijo.test)),
     "limit on growth of F": (COLD, put(_S + "MOST_GROWTH", math.inf)),
-    "energy search": (NEWTON, answer("newton.energy._is_symmetric", False)),
+    "energy search": (NEWTON, answer("methods.newton.energy._is_symmetric", False)),
     "rebuild when steps grow": (NEWTON, answer(_N + "Newton._steps_grow", False)),
     "step through noise": (NEWTON, put(_N + "LOCAL", 0)),
     "negligible steps": (NEWTON, put(_N + "BENEFIT_OF_DOUBT", 1)),
@@ -129,27 +138,30 @@ _TABLE: dict[str, tuple[Any, ...]] = {
     "carried history": (
         LAG,
         wrap(
-            "anderson.accelerator.Accelerator.start",
+            "methods.anderson.accelerator.Accelerator.start",
             lambda f, self, x, _, *a: f(self, x, False, *a),
         ),
     ),
     "Anderson on a lagged Jacobian": (
         NEWTON,
-        wrap("anderson.policies.choose_depth", lambda f, *a: 0),
+        wrap("methods.anderson.policies.choose_depth", lambda f, *a: 0),
     ),
     "expected gain of a rebuild": (LAG, wrap("core.age.Renewal.add", lambda f, *a: f(*a[:4]))),
-    "forcing terms": (LAG, answer("newton.forcing.Forcing.tolerance", 0.0)),
+    "forcing terms": (LAG, answer("methods.newton.forcing.Forcing.tolerance", 0.0)),
     "quadratic forcing": (
         LAG,
-        wrap("newton.forcing.Forcing.tolerance", lambda f, s, n, r, is_current: f(s, n, r, False)),
+        wrap(
+            "methods.newton.forcing.Forcing.tolerance",
+            lambda f, s, n, r, is_current: f(s, n, r, False),
+        ),
     ),
     "preconditioner kept": (
         LAG,
-        answer("petsc.operators.KSPOperator._may_keep_preconditioner", False),
+        answer("petsc.linear.operators.KSPOperator._may_keep_preconditioner", False),
     ),
-    "costs by preconditioner": (LAG, put("petsc.operators.KSPOperator._costs", (0.4, 3.2))),
+    "costs by preconditioner": (LAG, put("petsc.linear.operators.KSPOperator._costs", (0.4, 3.2))),
     "Picard's operator kept": (COLD, put("core.age.LITTLE_DRIFT", 0)),
-    "return from Picard to Newton": (COLD, put("strategies.ladder.WITHIN_LADDER", 0)),
+    "return from Picard to Newton": (COLD, put("ladder.ladder.WITHIN_LADDER", 0)),
     **{
         f"row {name}": ((*COLD, *STABLE), *without_rows(name))
         for name in (

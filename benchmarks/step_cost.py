@@ -15,8 +15,8 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from snes_aa.anderson import schedule
-from snes_aa.anderson.history import basis
+from snes_aa.methods.anderson import schedule
+from snes_aa.methods.anderson.history import basis
 
 from .maps import kinsol
 from .maps.solvers import PLUGIN, make_snes

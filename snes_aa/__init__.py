@@ -8,6 +8,9 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
+from .api.fixed_point import Result, fixed_point
+from .api.registration import register_when_petsc_starts
+from .api.stepper import Stepper
 from .collective import on_root
 from .diagnosis import Attempt, Cause, Diagnosis
 from .errors import (
@@ -19,16 +22,14 @@ from .errors import (
     original_error,
 )
 from .files.history import read_history, write_history
-from .loops import Result, Stepper, fixed_point
 from .reasons import Reason
 from .records import Progress, Record, Stage
-from .registration import register_when_petsc_starts
 
 if TYPE_CHECKING:
-    from .continuing import Continuation, continuation
+    from .api.continuation import Continuation, continuation
+    from .api.snes import AndersonSNES, configure
+    from .api.stability import Stability, check_stability
     from .forms import picard
-    from .solver import AndersonSNES, configure
-    from .stability import Stability, check_stability
 
 __version__ = "0.2.0"
 __all__ = [
@@ -62,15 +63,15 @@ __all__ = [
 
 # Importing these starts PETSc and MPI, or needs UFL, which a program on plain arrays does not need.
 _ON_DEMAND = {
-    "AndersonSNES": "solver",
-    "configure": "solver",
+    "AndersonSNES": "api.snes",
+    "configure": "api.snes",
     # petsc4py calls this when the package itself is named as the Python type.
-    "create": "solver",
+    "create": "api.snes",
     "picard": "forms",
-    "Stability": "stability",
-    "check_stability": "stability",
-    "Continuation": "continuing",
-    "continuation": "continuing",
+    "Stability": "api.stability",
+    "check_stability": "api.stability",
+    "Continuation": "api.continuation",
+    "continuation": "api.continuation",
 }
 
 

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from snes_aa.anderson.accelerator import Accelerator
 from snes_aa.core.age import Age, Renewal
 from snes_aa.core.fields import one_field
 from snes_aa.core.inner_product import InnerProduct
@@ -12,11 +11,12 @@ from snes_aa.core.mass import PseudoMass
 from snes_aa.core.point import Point
 from snes_aa.core.protocols import LinearSolve, Stop
 from snes_aa.core.space import Space
-from snes_aa.newton.maps import OperatorMap
+from snes_aa.ladder.ladder import Ladder
+from snes_aa.methods.anderson.accelerator import Accelerator
+from snes_aa.methods.method import Solve
+from snes_aa.methods.operator_map import OperatorMap
 from snes_aa.options.parsing import resolve
 from snes_aa.reasons import Reason
-from snes_aa.strategies.base import Solve
-from snes_aa.strategies.ladder import Ladder
 
 
 class DenseOperator:

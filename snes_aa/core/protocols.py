@@ -5,10 +5,10 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 import numpy as np
 
+from ..methods.newton.predictor import Forecast
 from ..records import Record
 from .age import Age
 from .events import Kind
-from .forecast import Forecast
 from .mass import PseudoMass
 from .point import Point, Step
 

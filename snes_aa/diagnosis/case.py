@@ -6,8 +6,8 @@ from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from ..core.bounds import Box
 from ..core.events import Event
-from ..core.feasible import Box
 from ..core.fields import Fields
 from ..core.space import Space
 from ..errors import original_error

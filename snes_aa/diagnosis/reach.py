@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..core.krylov import gmres
-from ..paths.arclength import Arc
+from ..methods.continuation.arclength import Arc
 from .case import Case
 
 # All of these are by judgement.

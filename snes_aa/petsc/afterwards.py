@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 
-from ..core import stability
+from ..checks import stability
+from ..checks.stability import Mode
 from ..core.fields import one_field
 from ..core.point import Point
-from ..core.stability import Mode
 from ..diagnosis import Case, Diagnosis, diagnose
-from ..newton.maps import OperatorMap
+from ..ladder.stable import mode_at
+from ..methods.operator_map import OperatorMap
 from ..reasons import Reason
-from ..strategies.target import mode_at
 from .callers import Caller
 from .compat import capi
 from .driver import SNESDriver

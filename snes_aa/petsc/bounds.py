@@ -5,7 +5,7 @@ import ctypes
 import numpy as np
 from petsc4py import PETSc
 
-from ..core.feasible import Box, checked_box
+from ..core.bounds import Box, checked_box
 from ..errors import SetupError
 from .compat import capi
 from .compat.members import ComputeBounds, Members, Pointer

@@ -6,12 +6,12 @@ from collections.abc import Callable
 import numpy as np
 from petsc4py import PETSc
 
-from ..anderson.accelerator import Accelerator
-from ..core.budget import BRIEF, USUAL, Budget
+from ..checks.probes import Probes
+from ..checks.stopping import GO_ON, Stopping, Tolerances, Verdict
 from ..core.headway import Headway
 from ..core.point import Point, Step
-from ..core.probes import Probes
-from ..core.stopping import GO_ON, Stopping, Tolerances, Verdict
+from ..driver.budget import BRIEF, USUAL, Budget
+from ..methods.anderson.accelerator import Accelerator
 from ..options import Settings
 from ..reasons import Reason
 from .callers import Caller

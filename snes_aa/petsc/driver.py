@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ..anderson.spectrum import Stability
-from ..core.best import Best
+from ..checks.stopping import GO_ON, Verdict
 from ..core.events import Kind
 from ..core.point import Evidence, Point, Step
 from ..core.protocols import Stop
-from ..core.stopping import GO_ON, Verdict
+from ..driver.best import Best
 from ..files.logs import Log
+from ..methods.anderson.spectrum import Stability
 from ..reasons import FAILURES, LIMITS, Reason
 from ..records import Record
 from .callers import Caller, caller_of

@@ -8,7 +8,7 @@ from contextlib import nullcontext
 import numpy as np
 from petsc4py import PETSc
 
-from ..core.feasible import Box
+from ..core.bounds import Box
 from ..core.point import Point
 from ..options import Settings
 from ..reasons import Reason

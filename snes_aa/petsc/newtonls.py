@@ -4,14 +4,14 @@ import math
 
 from petsc4py import PETSc
 
+from ..checks.stopping import GO_ON
 from ..core.events import Kind
 from ..core.point import Point
 from ..core.protocols import Stop
 from ..core.stagnation import Stagnation
-from ..core.stopping import GO_ON
+from ..ladder.combinators import Promotion
 from ..reasons import Reason
 from ..records import Record
-from ..strategies.promotion import Promotion
 from .compat import log_events
 from .driver import SNESDriver
 from .workspace import Workspace

@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from ..core import witness
+from ..checks import witness
+from ..checks.probes import Probes
 from ..core.events import Kind
 from ..core.fields import one_field
 from ..core.point import Point
-from ..core.probes import Probes
 from ..core.protocols import Map
-from ..newton import forcing
+from ..methods.newton import forcing
 from .evaluation import Evaluator
 from .problem import SNESProblem
 from .workspace import Workspace

@@ -7,12 +7,12 @@ import numpy as np
 from ..core.mass import PseudoMass
 from ..core.point import Point
 from ..core.protocols import Family, Map, OperatorKind
-from ..newton.maps import OperatorMap
+from ..methods.operator_map import OperatorMap
 from .evaluation import Evaluator
-from .linear import LinearSystem
-from .linearisation import Linearisation
+from .linear.linearisation import Linearisation
+from .linear.operators import KSPOperator, Source
+from .linear.system import LinearSystem
 from .maps import MAPS
-from .operators import KSPOperator, Source
 from .workspace import Workspace
 
 

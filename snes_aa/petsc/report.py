@@ -5,11 +5,11 @@ import math
 import numpy as np
 from petsc4py import PETSc
 
-from ..anderson.accelerator import Accelerator
 from ..core.fields import one_field
 from ..core.point import Point
 from ..diagnosis import Trace
 from ..files.logs import Log
+from ..methods.anderson.accelerator import Accelerator
 from ..options import Settings
 from ..records import Record
 from .convergence import Convergence

@@ -6,16 +6,17 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from .. import restart
+from ..checks.stability import Mode
 from ..core.protocols import Stop
-from ..core.stability import Mode
 from ..diagnosis import Diagnosis
+from ..driver import restart
 from ..files.checkpoint import Checkpoints
 from ..files.logs import Log
 from ..files.stages import StageFiles
+from ..ladder import rows
+from ..ladder.ladder import Ladder
+from ..methods import method as base
 from ..reasons import Reason
-from ..strategies import base, rows
-from ..strategies.ladder import Ladder
 from . import afterwards
 from .callers import Caller
 from .compat import capi, log_events

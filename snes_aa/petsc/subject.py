@@ -9,7 +9,7 @@ from petsc4py import PETSc
 from ..core.point import Point
 from .compat import capi
 from .evaluation import Evaluator
-from .operators import KSPOperator
+from .linear.operators import KSPOperator
 from .workspace import Workspace
 
 

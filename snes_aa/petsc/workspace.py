@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
-from ..anderson.accelerator import Accelerator
+from ..checks.stability import CheckAccount
 from ..core.fields import Fields, one_field
-from ..core.forecast import Forecast
 from ..core.inner_product import InnerProduct
 from ..core.mass import PseudoMass
-from ..core.stability import CheckAccount
 from ..database import lent
 from ..errors import InnerProductError, SetupError
+from ..methods.anderson.accelerator import Accelerator
+from ..methods.newton.predictor import Forecast
 from ..options import NEWTON_PREFIX, Settings, scopes
 from . import bounds
 from .choices import Choices
@@ -22,7 +22,7 @@ from .compat import capi, firedrake_release
 from .domain import Domain
 from .evaluation import objective_of
 from .inner_newton import CallbackNewton, Newton
-from .supply import Supply
+from .linear.supply import Supply
 from .vectors import Decomposition, VecSpace
 
 

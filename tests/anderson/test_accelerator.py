@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from maps import smooth_map
 
-from snes_aa.anderson.accelerator import Accelerator
 from snes_aa.core.inner_product import InnerProduct
 from snes_aa.core.space import Space
+from snes_aa.methods.anderson.accelerator import Accelerator
 from snes_aa.options.parsing import resolve
 
 N = 40

@@ -7,8 +7,8 @@ import pytest
 from maps import smooth_map
 
 from snes_aa import Stepper, fixed_point
-from snes_aa.anderson import memory
 from snes_aa.collective import SERIAL
+from snes_aa.methods.anderson import memory
 
 RATES = 1 - np.logspace(-3, 0, 300)
 

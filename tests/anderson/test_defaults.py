@@ -6,7 +6,7 @@ import pytest
 from maps import smooth_map
 
 from snes_aa import Stepper, fixed_point
-from snes_aa.anderson import curvature
+from snes_aa.methods.anderson import curvature
 
 
 def norms(result):

@@ -4,11 +4,11 @@ import literal
 import numpy as np
 import pytest
 
-from snes_aa.anderson import filters
-from snes_aa.anderson.history import History
 from snes_aa.core.inner_product import InnerProduct
 from snes_aa.core.point import Point
 from snes_aa.core.space import Space
+from snes_aa.methods.anderson import filters
+from snes_aa.methods.anderson.history import History
 from snes_aa.options import Settings
 
 hypothesis = pytest.importorskip("hypothesis")

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 
 import snes_aa
-from snes_aa.anderson import filters
-from snes_aa.anderson.history import History
 from snes_aa.core.inner_product import InnerProduct
 from snes_aa.core.point import Point
 from snes_aa.core.space import Space
+from snes_aa.methods.anderson import filters
+from snes_aa.methods.anderson.history import History
 from snes_aa.options import Settings
 
 N, SOLVES, BETA = 48, 200, 0.5

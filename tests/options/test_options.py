@@ -9,7 +9,7 @@ from maps import smooth_map
 from petsc4py import PETSc
 
 import snes_aa
-from snes_aa.anderson import damping, depth
+from snes_aa.methods.anderson import damping, depth
 from snes_aa.options import OPTIONS, text
 from snes_aa.petsc import maps
 

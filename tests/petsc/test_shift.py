@@ -8,7 +8,7 @@ from maps import diffusion
 from snes_aa.core.point import Point
 from snes_aa.options import Settings
 from snes_aa.petsc.evaluation import Evaluator
-from snes_aa.petsc.operators import KSPOperator, Source
+from snes_aa.petsc.linear.operators import KSPOperator, Source
 from snes_aa.petsc.tally import Tally
 from snes_aa.petsc.vectors import VecSpace
 

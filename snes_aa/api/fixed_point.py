@@ -1,0 +1,186 @@
+"""Solving x = g(x) for a Python function g."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..collective import Communicator
+from ..diagnosis import Diagnosis
+from ..errors import SetupError, is_domain_error, original_error
+from ..options import parsing
+from ..options.values import Integer
+from ..reasons import Reason
+from ..records import Record
+from .loop import Iteration
+from .values import leaves
+from .values.layout import Layout, TurnedComplex
+
+
+@dataclass(frozen=True)
+class Result:
+    """The end of a `fixed_point` solve, converged or not.
+
+    Attributes
+    ----------
+    x
+        The solution. After a failure it is the best iterate.
+    reason, message
+        Why the solve ended, as a SNES would say it, and sometimes in words too.
+    evaluations
+        The calls of g.
+    history
+        One `Record` for each iteration.
+    eigenvalue, repels
+        An estimate of g's dominant eigenvalue at the solution, which is NaN if the history cannot
+        say, and whether that shows the solution to repel plain iteration.
+    diagnosis
+        After a failure, the report on it. Its calls of g are not among the ``evaluations``.
+    """
+
+    x: Any
+    reason: Reason
+    message: str
+    evaluations: int
+    history: list[Record]
+    eigenvalue: complex
+    repels: bool
+    diagnosis: Diagnosis | None = None
+
+    @property
+    def converged(self) -> bool:
+        return self.reason > 0
+
+    def __repr__(self) -> str:
+        message = f", message={self.message!r}" if self.message else ""
+        outcome = f"reason={self.reason.name}{message}, evaluations={self.evaluations}"
+        return f"Result(x={self.x!r}, {outcome})"
+
+
+def fixed_point(
+    g: Callable[[Any], Any],
+    x0: Any,
+    rtol: float = 1e-8,
+    atol: float = 0.0,
+    max_it: int = 10_000,
+    *,
+    bounds: tuple[Any, Any] | None = None,
+    objective: Callable[[Any], float] | None = None,
+    domain_errors: Any = (ValueError, ArithmeticError),
+    comm: Communicator | None = None,
+    callback: Callable[[Any, Record], object] | None = None,
+    **options: Any,
+) -> Result:
+    """Solve x = g(x) by Anderson acceleration. Call it on every rank.
+
+    Parameters
+    ----------
+    g
+        It gets a new value each time, which it may change or keep. A NaN in its result says that
+        x is outside its domain.
+    x0
+        A number, an array, a pandas Series or DataFrame, a PETSc Vec or a Firedrake Function. Or
+        tuples and dicts of those, to any depth, with a part for each field. It is not changed.
+    rtol, atol, max_it
+        The tolerances on ‖g(x) − x‖, and the most iterations.
+    bounds
+        (lower, upper), each None, a number or a value like x. g is never called outside them, and
+        the solution is a fixed point of g cut back to them.
+    objective
+        A function of x that the solution minimises. Steps that would raise it are shortened.
+    domain_errors
+        The exceptions that say the same as a NaN. At ``x0`` they are raised as any other is.
+    comm
+        Give a communicator if each array is one rank's piece of a longer one.
+    callback
+        It is given a copy of each iterate, the guess included, and its `Record`. To end the solve
+        there, it raises ``StopIteration``.
+    **options
+        Any ``-snes_aa_`` option, by its short name.
+    """
+    options |= {"domain_errors": domain_errors}
+    iteration = Iteration(rtol, atol, bounds, objective, comm, options, has_several_solves=False)
+    max_it, user_map = parsing.checked("max_it", Integer(0), max_it), _Map(g, iteration)
+    if not (callback is None or callable(callback)):
+        raise SetupError(f"callback must be a function, not this {type(callback).__name__}")
+    x0 = leaves.copy(x0)
+    if bounds is not None:
+        provisional = Layout(x0, x0, iteration.comm, False)
+        x0 = provisional.value(np.clip(provisional.flatten(x0, "x0"), *provisional.box(bounds)))
+    image = user_map.call(leaves.copy(x0))
+    iteration.begin(x0, image, user_map.residual_at)
+    try:
+        if iteration.load_checkpoint():
+            iteration.resume(user_map.residual_at)
+        else:
+            iteration.tell(iteration.ask(), iteration.layout.flatten(image, "g(x)"), max_it=max_it)
+        while (
+            stopped_at := _call_back(callback, iteration)
+        ) is None and not iteration.verdict.reason:
+            iteration.tell(*user_map.evaluate(iteration.ask()), max_it=max_it)
+        iteration.log.show_counts(evaluations=user_map.calls)
+    finally:
+        iteration.log.close()
+    iteration.log.report_failures()
+    reason, message = iteration.verdict
+    counts = user_map.calls, iteration.log.records
+    if not reason:
+        words = "the callback has stopped the solve"
+        return Result(stopped_at, Reason.DIVERGED_MAX_IT, words, *counts, *iteration.stability)
+    if reason == Reason.DIVERGED_FUNCTION_DOMAIN:
+        message = f"{message}: {user_map.last_error}"
+    if diagnosis := iteration.diagnose(user_map.residual_at):
+        message = "; ".join(filter(None, (message, diagnosis.summary)))
+    x = iteration.solution()
+    return Result(x, Reason(reason), message, *counts, *iteration.stability, diagnosis)
+
+
+def _call_back(callback: Callable[[Any, Record], object] | None, iteration: Iteration) -> Any:
+    """The iterate, if the callback wants to stop there on any rank."""
+    if callback is None:
+        return None
+    layout, x = iteration.layout, iteration.accelerator.current.x
+    try:
+        callback(layout.value(x), iteration.log.records[-1])
+        stops = False
+    except StopIteration:
+        stops = True
+    return layout.value(x) if layout.space.any(stops) else None
+
+
+class _Map:
+    """The user's g, on long vectors."""
+
+    def __init__(self, g: Callable[[Any], Any], iteration: Iteration) -> None:
+        self._g, self._iteration = g, iteration
+        self.calls, self.last_error = 0, ""
+
+    def call(self, x: Any) -> Any:
+        self.calls += 1
+        return self._g(x)
+
+    def evaluate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
+        """x as g saw it, g(x), and why that failed, or 0."""
+        iteration, kinds = self._iteration, self._iteration.settings.domain_errors
+        layout, box = iteration.layout, iteration.accelerator.box
+        x, failure = layout.rounded(np.clip(x, *box) if box else x), ""
+        try:
+            image = self.call(layout.value(x))
+        except Exception as error:
+            if not is_domain_error(error, kinds):
+                raise
+            failure = repr(original_error(error))
+        if not (failure := max(layout.comm.allgather(failure))):
+            try:
+                return x, layout.flatten(image, "g(x)"), 0
+            except TurnedComplex as error:
+                if not kinds:
+                    raise
+                failure = str(error)
+        self.last_error = failure
+        return x, np.full_like(x, np.nan), Reason.DIVERGED_FUNCTION_DOMAIN
+
+    def residual_at(self, x: np.ndarray) -> np.ndarray:
+        x, image, _ = self.evaluate(x)
+        return self._iteration.residual(x, image)

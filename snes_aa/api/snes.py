@@ -1,0 +1,267 @@
+"""The SNES type: PETSc's callbacks, and the way to give it Python objects."""
+
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from .. import collective
+from ..database import options_under
+from ..diagnosis import Diagnosis
+from ..errors import SetupError, original_error
+from ..methods.anderson.spectrum import Stability
+from ..options import NEWTON_PREFIX, Settings, parsing, scopes, text
+from ..petsc import convergence, line_search, maps, report
+from ..petsc.choices import OBJECTS, Choices, read_database
+from ..petsc.compat import capi, members
+from ..petsc.solve import Solve
+from ..petsc.workspace import Workspace
+from ..records import Record
+from . import stability
+
+
+def configure(snes: PETSc.SNES, **choices: Any) -> None:
+    """Set ``-snes_aa_`` options from Python, before or after ``setFromOptions``.
+
+    As elsewhere in PETSc, the options database has the last word. Call this on every rank.
+
+    Parameters
+    ----------
+    snes
+        The solver. In Firedrake it is ``solver.snes``.
+    **choices
+        Any option, without ``-snes_aa_``; None undoes an earlier choice. Beyond the listed values:
+
+        ``depth_policy``, ``damping``
+            A function of a `Progress` that returns the depth, or β. Rank 0's answer counts.
+        ``inner_product``
+            A Mat, a Vec of weights, or in Firedrake a bilinear form.
+        ``weights``
+            A Vec, or a Firedrake Function, with a factor for each entry.
+        ``domain_errors``
+            An exception's class, or a tuple of them.
+        ``field_sets``
+            One IS for each field, if the DM or the Vec does not define them.
+        ``mass``
+            The mass matrix, for stability and pseudo-time: a Mat, a Vec, or a bilinear form.
+        ``newton_jacobian``
+            ``(callback, J)`` or ``(callback, J, P)``, as for ``setJacobian``.
+    """
+    parsing.check_keywords(choices, OBJECTS)
+    Choices.of(snes).change(snes, choices, {})
+
+
+def create(snes: PETSc.SNES) -> None:
+    """Given a module as the Python type, petsc4py would run a Newton of its own in silence."""
+    snes.setPythonContext(AndersonSNES())
+
+
+class AndersonSNES:
+    """Safeguarded Anderson acceleration with dynamic depth.
+
+    Select it with ``-snes_type aa`` once the package is imported, or else with ``-snes_type python
+    -snes_python_type snes_aa``. Reach it through ``snes.getPythonContext()``.
+
+    Attributes
+    ----------
+    settings
+        The options in force.
+    history
+        One `Record` for each iteration of the last solve.
+    evaluations, linear_iterations
+        The last solve's map evaluations, and its linear iterations, an NPC's and Newton's included.
+    operators
+        The operators that the last solve built for the ksp map.
+    reductions
+        The sums over ranks that the last solve made for its own sake.
+    message
+        Words on how the last solve ended, such as the tolerance reached at a floor. Often empty.
+    diagnosis
+        The `Diagnosis` of the last solve if that failed, and else None.
+    stability
+        The `Stability` of the last solve's solution.
+    eigenvalue, repels
+        An estimate of the map's dominant eigenvalue at the last solve's solution, which is NaN if
+        the history cannot say, and whether that shows the solution to repel plain iteration.
+    """
+
+    def __init__(self) -> None:
+        self.settings = Settings()
+        self.history: list[Record] = []
+        self.evaluations = self.linear_iterations = self.operators = self.reductions = 0
+        self.message = ""
+        self.diagnosis: Diagnosis | None = None
+        self.stability = stability.Stability()
+        self.eigenvalue, self.repels = Stability()
+        self._objects: dict[str, Any] = {}
+        self._revision = -1
+        self._work: Workspace | None = None
+        self._converged = False
+        self._map_name = ""
+
+    def create(self, snes: PETSc.SNES) -> None:
+        capi.living[snes.handle] = choices = Choices.of(snes)
+        capi.note_colouring(snes)
+        choices.our_defaults = convergence.swap_defaults(snes, choices.our_defaults, to_ours=True)
+        line_search.drop_if_stale(snes)
+        # The type before ours may have had no use for a KSP.
+        if hasattr(snes, "setUseKSP"):
+            snes.setUseKSP(True)
+
+    def setFromOptions(self, snes: PETSc.SNES) -> None:
+        choices, prefix = Choices.of(snes), snes.getOptionsPrefix() or ""
+        choices.change(snes, {}, read_database(prefix))
+        choices.inner_options |= options_under(prefix + NEWTON_PREFIX)
+        capi.note_colouring(snes)
+        self._refresh(snes)
+        if PETSc.Options().hasName("help"):
+            PETSc.Sys.Print(text.help_text(self.settings), comm=snes.getComm())
+        elif not hasattr(snes, "setUseKSP"):
+            snes.getKSP().setFromOptions()
+
+    def setUp(self, snes: PETSc.SNES) -> None:
+        self._refresh(snes)
+        capi.note_set_up(snes)
+        self._map_name = maps.choose(snes, self.settings)
+        scopes.check(self.settings, scopes.Host(map=self._map_name, has_npc=snes.hasNPC()))
+        if self._map_name == "ksp":
+            capi.set_up_matrices(snes)
+
+    def solve(self, snes: PETSc.SNES, rhs: PETSc.Vec | None, x: PETSc.Vec) -> None:
+        with capi.free_to_set_any_reason(snes):
+            self._solve(snes, x)
+
+    def _solve(self, snes: PETSc.SNES, x: PETSc.Vec) -> None:
+        self.setUp(snes)
+        choices, work = Choices.of(snes), self._workspace(snes, x)
+        settings = work.settings
+        restart = None if choices.restarted_from == settings.restart else settings.restart
+        log = report.open_log(snes, settings, choices.solves, choices.files_begun)
+        choices.solves += 1
+        solve = Solve(snes, x, self._map_name, work, log)
+        self.history, self._converged = log.records, False
+        locks = capi.read_locks(x)
+        try:
+            reason = solve.run(restart)
+        except BaseException as error:
+            capi.unlock(x, keep=locks)
+            capi.unlock(solve.evaluator.function_vector)
+            if solve.driver.leave_best() and work.firedrake:
+                work.firedrake.leave(snes, x)
+            snes.setConvergedReason(0)
+            self.reset(snes)
+            if (cause := original_error(error)) is error:
+                raise
+            raise cause from cause.__cause__
+        finally:
+            log.close()
+            self.evaluations = solve.tally.evaluations
+            self.linear_iterations = solve.tally.linear_iterations
+            self.operators = solve.tally.operators
+            self.reductions, self.message = work.space.reductions, solve.driver.message
+            self.eigenvalue, self.repels = solve.driver.stability
+            if diagnosis := solve.diagnosis:
+                self.message = "; ".join(filter(None, (self.message, diagnosis.summary)))
+            self.diagnosis = diagnosis
+            self.stability = stability.Stability.of(solve.mode, work.space)
+        choices.restarted_from, self._converged = settings.restart, reason > 0
+        snes.setConvergedReason(reason)
+        log.report_failures()
+        self._warn_of_the_root(snes, settings.target == "stable" and reason > 0, solve.is_doubtful)
+        if self.message and PETSc.Options().hasName(f"{settings.prefix}snes_converged_reason"):
+            PETSc.Sys.Print(f"{'  ' * snes.getTabLevel()}  {self.message}", comm=snes.getComm())
+
+    def view(self, snes: PETSc.SNES, viewer: PETSc.Viewer) -> None:
+        if viewer.getType() != PETSc.Viewer.Type.ASCII:
+            return
+        self._refresh(snes)
+        viewer.printfASCII("  Anderson acceleration (Pollock and Rebholz)\n")
+        viewer.printfASCII(f"    map in use: {self._map_name or 'not yet chosen'}\n")
+        if self.eigenvalue == self.eigenvalue:
+            viewer.printfASCII(f"    dominant eigenvalue at the solution: {self.eigenvalue:.3g}\n")
+        for line in text.view_lines(self.settings):
+            viewer.printfASCII(f"    {line}\n")
+        if self._work and self._work.newton:
+            viewer.pushASCIITab()
+            self._work.newton.snes.view(viewer)
+            viewer.popASCIITab()
+
+    def reset(self, snes: PETSc.SNES) -> None:
+        if self._work:
+            self._work.destroy(snes)
+        self._work = None
+
+    def destroy(self, snes: PETSc.SNES) -> None:
+        """It must not raise: PETSc would be left with half a SNES, and free it again."""
+        choices = Choices.of(snes)
+        capi.living.pop(snes.handle, None)
+        choices.our_defaults = convergence.swap_defaults(snes, choices.our_defaults, to_ours=False)
+        line_search.keep(snes)
+        self.reset(snes)
+
+    def dot(self, one: np.ndarray, other: np.ndarray) -> float:
+        """The real part of the last solve's inner product, from this rank's entries of each."""
+        if not self._work:
+            raise SetupError("there is no inner product until a solve has chosen one")
+        dtype = self._work.space.dtype
+        return self._work.product.dot(one.view(dtype), other.view(dtype))
+
+    def first_step_length(self) -> float | None:
+        """‖w‖ at the last solve's guess, if it is on record and has the units of x."""
+        is_known = self.history and self._map_name == "ksp" and self.settings.norm == "residual"
+        return self.history[0].residual_norm if is_known else None
+
+    def unused_step(self) -> np.ndarray | None:
+        """w at the last solve's solution, if it was found and plain steps were converging fast."""
+        if not (self._work and self._converged and self._map_name == "ksp"):
+            return None
+        point, (before, last) = self._work.accelerator.current, [None, *self.history][-2:]
+        assert last is not None
+        is_fast = before and not last.effective_depth and point.norm < before.residual_norm / 2
+        is_known = point.norm == last.residual_norm and self.settings.stopping == "residual"
+        return point.w.view(PETSc.ScalarType) if is_fast and is_known else None
+
+    def _warn_of_the_root(self, snes: PETSc.SNES, wants_stable: bool, is_doubtful: bool) -> None:
+        """Once for a solver, unless a stable root was asked for and none was found."""
+        verdict, rate = self.stability.verdict, self.stability.eigenvalue
+        if verdict == "unstable":
+            words = f"this solution is unstable, with a growth rate of {rate:.2g}"
+            advice = ". For a stable one, set -snes_aa_target stable"
+            advice = ", and no stable one was found" if wants_stable else advice
+        elif is_doubtful:
+            words, advice = "the guess may not lead to this solution", ", but the march failed"
+        elif wants_stable and verdict == "not checked":
+            words = "the stability of this solution could not be checked"
+            advice = ". That needs the true Jacobian, and linear solves that converge"
+        else:
+            return
+        self.message = "; ".join(filter(None, (self.message, words)))
+        given = Choices.of(snes).warnings_given
+        if is_doubtful or advice not in given:
+            given.add(advice)
+            collective.warn(snes.getComm().tompi4py(), words + advice)
+
+    def _refresh(self, snes: PETSc.SNES) -> None:
+        """Take up whatever has been chosen since we last looked."""
+        choices = Choices.of(snes)
+        if self._revision == choices.revision:
+            return
+        given, objects = choices.split()
+        self.settings = parsing.resolve(given, snes.getOptionsPrefix() or "")
+        self._objects, self._revision = objects, choices.revision
+        self.reset(snes)
+        host = scopes.Host(is_complex=np.dtype(PETSc.ScalarType).kind == "c")
+        doubts = parsing.doubts(given, self.settings) + scopes.doubts(self.settings, host)
+        if unseen := members.unseen():
+            doubts.append(f"in this PETSc we cannot find, and so ignore, a C {', '.join(unseen)}")
+        for message in doubts:
+            if message not in choices.warnings_given:
+                choices.warnings_given.add(message)
+                collective.warn(snes.getComm().tompi4py(), message)
+
+    def _workspace(self, snes: PETSc.SNES, x: PETSc.Vec) -> Workspace:
+        if not (self._work and self._work.fits(x)):
+            self.reset(snes)
+            self._work = Workspace(snes, self.settings, self._objects)
+        self._work.begin_solve(snes, self._converged)
+        return self._work

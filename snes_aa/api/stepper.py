@@ -1,0 +1,119 @@
+"""Acceleration inside a loop that the user owns."""
+
+import weakref
+from collections.abc import Callable
+from typing import Any
+
+from ..collective import SERIAL, Communicator
+from ..errors import ConvergenceError, SetupError
+from ..reasons import Reason
+from ..records import Record
+from .loop import Iteration
+from .values import leaves
+
+
+class Stepper:
+    """Turns ``x = g(x)`` in a loop into ``x = stepper.step(x, g(x))``. Use it on every rank.
+
+    x and the arguments are as for `fixed_point`. The tolerances only set `converged`: the loop may
+    go on, or use a test of its own.
+    """
+
+    def __init__(
+        self,
+        rtol: float = 1e-8,
+        atol: float = 0.0,
+        *,
+        bounds: tuple[Any, Any] | None = None,
+        objective: Callable[[Any], float] | None = None,
+        comm: Communicator | None = None,
+        **options: Any,
+    ) -> None:
+        self._iteration = Iteration(
+            rtol, atol, bounds, objective, comm, options, has_several_solves=True
+        )
+        self._has_begun = self._is_restarting = False
+        self._failure = ""
+
+    @property
+    def history(self) -> list[Record]:
+        """One record for each `step` since the last `reset`."""
+        return self._iteration.log.records if self._has_begun else []
+
+    @property
+    def reason(self) -> Reason:
+        """The verdict on the x last given to `step`, as a SNES would say it."""
+        return Reason(self._iteration.verdict.reason if self._has_begun else 0)
+
+    @property
+    def converged(self) -> bool:
+        return self.reason > 0
+
+    @property
+    def eigenvalue(self) -> complex:
+        """Once `converged`, an estimate of g's dominant eigenvalue. NaN if there is none."""
+        return self._iteration.stability.eigenvalue
+
+    @property
+    def repels(self) -> bool:
+        """Whether that shows the solution to repel plain iteration."""
+        return self._iteration.stability.repels
+
+    @property
+    def solution(self) -> Any:
+        """The x that converged, or else the best so far. None before the first `step`."""
+        return self._iteration.solution() if self._has_begun else None
+
+    def step(self, x: Any, gx: Any) -> Any:
+        """The next point to evaluate, as a new value of the same kind, given gx = g(x).
+
+        x need not be the point last returned. A NaN in either says that x is outside the map's
+        domain, and the next point is then a safer one.
+
+        Raises
+        ------
+        ConvergenceError
+            If there is none: the map failed at the first x, or shorter steps fail too.
+        """
+        iteration = self._iteration
+        if self._failure:
+            raise ConvergenceError(self._failure, self.reason)
+        self._refuse_one_value_twice(x, gx)
+        if not self._has_begun:
+            iteration.begin(x, gx, None)
+            self._has_begun, self._close_log = True, weakref.finalize(self, iteration.log.close)
+            if stored := iteration.load_checkpoint():
+                self._is_restarting = True
+                return iteration.layout.value(stored.x)
+            iteration.ask()
+        point, image = iteration.layout.flatten(x, "x"), iteration.layout.flatten(gx, "g(x)")
+        if self._is_restarting:
+            iteration.resume(lambda _: iteration.residual(point, image))
+            self._is_restarting = False
+        elif iteration.tell(point, image).failure:
+            self._failure = (
+                f"no point is left to try ({self.reason.name}): {iteration.verdict.message}"
+            )
+            raise ConvergenceError(self._failure, self.reason)
+        return iteration.layout.value(iteration.ask())
+
+    def _refuse_one_value_twice(self, x: Any, gx: Any) -> None:
+        """g may hand some fields back as they came, but not all."""
+        pairs = zip(leaves.split(x, "x"), leaves.split(gx, "g(x)"), strict=False)
+        is_same = all(leaves.is_shared(*pair) for pair in pairs) or (
+            x is gx and isinstance(x, dict)
+        )
+        comm = self._iteration.comm or SERIAL
+        if any(comm.allgather(is_same)):
+            raise SetupError(
+                "x and g(x) are the same object, so g has overwritten x and the residual is lost. "
+                "Give g a copy: stepper.step(x, g(x.copy()))"
+            )
+
+    def reset(self) -> None:
+        """Begin another solve at the next `step`. The option ``reuse`` carries history over."""
+        if self._has_begun:
+            self._close_log()
+            self._iteration.log.report_failures()
+        self._has_begun = self._is_restarting = False
+        self._failure = ""

@@ -1,0 +1,1 @@
+"""A user's values, of one or several parts, as long vectors."""

@@ -1,0 +1,1 @@
+"""Judging a point: whether it is a solution, and whether that is stable."""

@@ -1,0 +1,1 @@
+"""What runs every solve, whatever its host: it counts, tests, reports and saves."""

@@ -1,0 +1,1 @@
+"""Each way of solving, as a loop on arrays with its textbook form in its docstring."""

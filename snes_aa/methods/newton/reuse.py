@@ -1,0 +1,40 @@
+"""The reuse rule: when a lagged operator is to be rebuilt. Counts alone decide."""
+
+import math
+from dataclasses import dataclass
+
+from ...core.events import Cause
+from ...core.protocols import Operator
+
+# All of these were fitted on the sequences.
+# A rebuild is expected to bring this logarithm of a reduction of the residual.
+EXPECTED = 8.0
+# A step on a lagged operator may multiply the residual by so much.
+GROWTH = 2.0
+# Steps that rounding may hide lead to a rebuild so many times later than other idle ones.
+BENEFIT_OF_DOUBT = 8
+
+
+@dataclass(slots=True)
+class ReuseRule:
+    """If the operator is not known to be a Jacobian, what to expect of it is learnt."""
+
+    operator: Operator
+    is_jacobian: bool
+    expected: float = EXPECTED
+
+    def after_step(self, contraction: float, work: float, slack: float = 1) -> Cause | None:
+        """Enter a step, whose linear solve took ``work``, and say why to rebuild now."""
+        operator, progress = self.operator, -math.log(min(max(contraction, 1e-16), GROWTH))
+        operator.age.of_operator.add(1 + work, progress, operator.cost, self.expected)
+        return self.due(slack)
+
+    def due(self, slack: float = 1) -> Cause | None:
+        operator = self.operator
+        if operator.age.of_operator.is_due(slack * operator.cost):
+            return Cause.SLOW_PROGRESS
+        return Cause.SLOW_LINEAR_SOLVES if operator.needs_preconditioner else None
+
+    def before_rebuild(self) -> None:
+        if self.operator.is_built and not self.is_jacobian:
+            self.expected = min(max(2 * self.operator.age.of_operator.progress, 1), EXPECTED)

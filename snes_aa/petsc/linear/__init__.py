@@ -1,0 +1,1 @@
+"""A SNES's Jacobian and KSP, as the operators that the methods solve with."""

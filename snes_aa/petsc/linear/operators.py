@@ -1,0 +1,290 @@
+"""A SNES's Jacobian and KSP as an `Operator`, which may be kept from solve to solve."""
+
+import math
+from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+from petsc4py import PETSc
+
+from ...core.age import Age, Excess, Renewal
+from ...core.point import Point
+from ...core.protocols import LinearSolve
+from ..compat import capi, log_events
+from ..evaluation import Evaluator
+from .restriction import Restriction
+from .shift import Shift
+from .system import LinearSystem, Solved
+
+# These take less to set up than to apply a few times.
+CHEAP = ("none", "jacobi", "pbjacobi", "vpbjacobi", "sor", "ilu", "icc", "bjacobi", "asm")
+# The rest were fitted on the sequences.
+# Costs, in evaluations of F: assembling, and by preconditioner a Krylov iteration and a set-up.
+ASSEMBLY = 3.5
+COSTS = dict.fromkeys(CHEAP, (0.15, 1.0)) | dict.fromkeys(("gamg", "hypre", "ml"), (0.4, 3.2))
+COSTS["mg"] = (3.0, 8.0)
+# Any other has inner solves.
+NESTED_COSTS = (2.5, 20.0)
+# With a direct solver the unit is a step, which is a residual and a back-solve, or this many F.
+DIRECT_STEP = 3
+# A factorisation costs one step for so many entries in each row of its factors.
+FILL = 28
+# It counts as no less than this. A rebuild at every step leaves Anderson no history, which an
+# operator that is only Picard's cannot do without.
+LEAST_FACTORISATION = 3
+# The cost of an exact solver whose factors cannot be counted.
+UNKNOWN = 10.0
+# For the diagonal of a matrix that cannot give it. By judgement.
+DIAGONAL_PROBES = 8
+
+
+@dataclass(slots=True)
+class Source:
+    """Where an operator comes from, and what is known of it. This outlives a solve.
+
+    Attributes
+    ----------
+    snes, context
+        Whose Jacobian and KSP it is, and what they must be used inside. None stands for the outer
+        SNES, which this must not keep alive.
+    stamp
+        The identity and state of the matrices when they were built. None if they are of no use.
+    """
+
+    name: str
+    snes: PETSc.SNES | None = None
+    context: Callable[[], AbstractContextManager[Any]] = nullcontext
+    age: Age = field(default_factory=Age)
+    stamp: Any = None
+    keeps_preconditioner: bool = False
+    set_up_cost: float = math.nan
+    restriction: Restriction | None = None
+    row_scales: np.ndarray | None = None
+
+
+class KSPOperator:
+    """For one solve. ``make_room`` is called before each set-up."""
+
+    def __init__(
+        self, source: Source, evaluator: Evaluator, make_room: Callable[[Source], None]
+    ) -> None:
+        self.source, self.age = source, source.age
+        self._evaluator, self._space, self._make_room = evaluator, evaluator.space, make_room
+        snes = source.snes or evaluator.snes
+        self.system = LinearSystem(snes, self._space, evaluator.tally, evaluator.domain)
+        self._restriction = source.restriction = source.restriction or Restriction(self._space)
+        self._shift = Shift(self._space)
+        self._shifted: list[PETSc.Mat] | None = None
+        self._active: np.ndarray | None = None
+        self._diagonal: np.ndarray | None = None
+        # Whether a solve has used it as it stands, so that another shift is another operator.
+        self._is_factored = False
+
+    @property
+    def name(self) -> str:
+        return self.source.name
+
+    @property
+    def is_built(self) -> bool:
+        """Someone else may have changed the matrices since."""
+        return not self._shifted and self.source.stamp == self._stamp()
+
+    @property
+    def is_direct(self) -> bool:
+        return self.system.is_direct
+
+    @property
+    def is_unassembled(self) -> bool:
+        return self.system.is_unassembled
+
+    @property
+    def cost(self) -> float:
+        return ASSEMBLY / DIRECT_STEP + self._set_up_cost() if self.is_direct else ASSEMBLY
+
+    @property
+    def needs_preconditioner(self) -> bool:
+        return self.age.of_preconditioner.loss >= self._set_up_cost()
+
+    def misses_bounds(self, point: Point) -> bool:
+        if not (evaluator := self._evaluator).box:
+            return False
+        evaluator.return_to(point)
+        active = evaluator.box.is_active(point.x, self._space.view(evaluator.function_vector))
+        # Each is an error of rank one in the factors, which costs Anderson about one step.
+        return self._restriction.misfits(active) > self.cost
+
+    def setup(self, point: Point, *, shift: np.ndarray | None = None, keep_pc: bool = False) -> int:
+        source, system = self.source, self.system
+        self._make_room(source)
+        self.unshift()
+        self._evaluator.return_to(point)
+        self._evaluator.snes.setFunctionNorm(point.function_norm)
+        with log_events.MAP, source.context():
+            if failure := system.assemble(self._evaluator.x):
+                self.forget()
+                return failure
+        self._restriction.forget()
+        self._diagonal, source.row_scales, self._is_factored = None, None, False
+        source.keeps_preconditioner = keep_pc and self._may_keep_preconditioner()
+        source.stamp, self.age.of_operator = self._stamp(), Renewal()
+        if not source.keeps_preconditioner:
+            self.age.of_preconditioner = Excess()
+        if shift is not None:
+            self.shift(shift)
+        return 0
+
+    def shift(self, shift: np.ndarray) -> None:
+        self.diagonal()
+        self._evaluator.tally.operators += self._is_factored
+        self._shifted, self._is_factored = self._shift.add(self.system.matrices, shift), False
+        self._restriction.forget()
+        self.source.keeps_preconditioner = False
+
+    def diagonal(self) -> np.ndarray:
+        if self._diagonal is None:
+            space, vec = self._space, self._space.scratch("diagonal")
+            matrices = (m for m in self.system.matrices if m.getType() != PETSc.Mat.Type.MFFD)
+            if any(capi.succeeds(partial(matrix.getDiagonal, vec)) for matrix in matrices):
+                self._diagonal = space.spread(vec.array_r.real)
+            else:
+                # Hutchinson's estimate.
+                signs = np.sign(space.random(DIAGONAL_PROBES))
+                self._diagonal = np.mean([each * self.apply(each) for each in signs], 0)
+        return self._diagonal
+
+    def hold(self, entries: np.ndarray | None) -> None:
+        self._active = entries
+
+    def correction(self, point: Point, *, rtol: float = 0.0) -> LinearSolve:
+        evaluator, space = self._evaluator, self._space
+        if point.function_norm == 0:
+            point.w[:] = 0
+            return LinearSolve()
+        evaluator.return_to(point)
+        evaluator.tally.evaluations += 1
+        # Eisenstat and Walker's rule reads this.
+        evaluator.snes.setFunctionNorm(point.function_norm)
+        rhs = evaluator.function_vector
+        if evaluator.box:
+            self._active = evaluator.box.is_active(point.x, space.view(rhs))
+            space.write(rhs := space.scratch("rhs"), evaluator.free_function())
+        return self._solve(rhs, point.w, rtol, keeps_cut=not self._shifted)
+
+    def solve(self, rhs: np.ndarray, out: np.ndarray, *, rtol: float = 0.0) -> LinearSolve:
+        free = -rhs if self._active is None else np.where(self._active, 0, -rhs)
+        self._space.write(vec := self._space.scratch("rhs"), free)
+        return self._solve(vec, out, rtol)
+
+    def apply(self, vector: np.ndarray) -> np.ndarray:
+        return self._times(self._matrices[0], vector)
+
+    def row_scales(self) -> np.ndarray | None:
+        """The size of each row, if there is a matrix to tell."""
+        matrices = (m for m in self.system.matrices if m.getType() != PETSc.Mat.Type.MFFD)
+        if (matrix := next(matrices, None)) is None or not self.is_built:
+            return None
+        if self.source.row_scales is None:
+            images = [abs(self._times(matrix, probe)) for probe in self._space.random(3)]
+            self.source.row_scales = np.sum(images, 0)
+        return self.source.row_scales
+
+    def forget(self) -> None:
+        self.source.stamp, self.source.keeps_preconditioner = None, False
+
+    def release(self) -> None:
+        """Make room for another operator."""
+        self.system.free_factors()
+        self.forget()
+
+    def unshift(self) -> None:
+        """Give the user's matrices back as they were assembled."""
+        if self._shifted:
+            self._shift.remove()
+            self._shifted = None
+            self.forget()
+
+    @property
+    def _matrices(self) -> Any:
+        return self._shifted or self.system.matrices
+
+    def _solve(
+        self, rhs: PETSc.Vec, out: np.ndarray, rtol: float, keeps_cut: bool = False
+    ) -> LinearSolve:
+        source, system, matrices = self.source, self.system, self._matrices
+        self._is_factored = True
+        with log_events.MAP, source.context():
+            free = None
+            if self._active is not None:
+                may_shrink = system.is_factored and system.ksp.getType() == "preonly"
+                may_shrink = may_shrink and matrices[0] == matrices[1] and not self._shifted
+                matrices = self._restriction.of(matrices, self._active, keeps_cut, may_shrink)
+                free = self._restriction.free
+            system.use(matrices, free)
+            solved = self._solve_with_old_preconditioner(rhs, out, rtol)
+            solved = solved or system.solve(rhs, out, rtol)
+        for held in (self._active, self._evaluator.fixed):
+            # An inexact linear solve moves Dirichlet values, and F would never bring them back.
+            if held is not None:
+                out[held] = 0
+        if self.is_direct:
+            return LinearSolve(solved.failure)
+        if 0 < solved.rtol < 1:
+            # Half an iteration is what a whole number of them overshoots the tolerance by.
+            work = self._iteration * max(solved.iterations - 0.5, 0.5)
+            self.age.of_preconditioner.add(work, -math.log(solved.rtol))
+        is_exact = not (solved.is_loose or source.keeps_preconditioner)
+        return LinearSolve(solved.failure, self._iteration * (solved.iterations + 1), is_exact)
+
+    def _solve_with_old_preconditioner(
+        self, rhs: PETSc.Vec, out: np.ndarray, rtol: float
+    ) -> Solved | None:
+        """It gets the iterations that a new one would take, and twice the cost of its set-up."""
+        if not self.source.keeps_preconditioner:
+            return None
+        rate, aim = self.age.of_preconditioner.fresh_rate, self.system.tolerance(rtol)
+        fresh = -math.log(aim) / rate if rate and 0 < aim < 1 else 0.0
+        allowed = math.ceil((fresh + 2 * self._set_up_cost()) / self._iteration)
+        if not (solved := self.system.try_old_preconditioner(rhs, out, rtol, allowed)):
+            self.source.keeps_preconditioner, self.age.of_preconditioner = False, Excess()
+        return solved
+
+    @property
+    def _iteration(self) -> float:
+        return self._costs[0]
+
+    @property
+    def _costs(self) -> tuple[float, float]:
+        return COSTS.get(self.system.ksp.getPC().getType(), NESTED_COSTS)
+
+    def _may_keep_preconditioner(self) -> bool:
+        ksp = self.system.ksp
+        if self._evaluator.box or self.is_direct or not self.source.stamp:
+            return False
+        # An old preconditioner may fail, which must then be no error.
+        is_unfit = ksp.getPC().getType() in CHEAP or capi.raises_if_not_converged(ksp)
+        return not (is_unfit or self.needs_preconditioner)
+
+    def _times(self, matrix: PETSc.Mat, vector: np.ndarray) -> np.ndarray:
+        space = self._space
+        space.write(given := space.scratch("rhs"), vector)
+        matrix.mult(given, image := space.scratch("solution"))
+        return space.view(image).copy()
+
+    def _stamp(self) -> list[tuple[int, int]]:
+        return [(0, 0)] + [(matrix.handle, matrix.stateGet()) for matrix in self.system.stored]
+
+    def _set_up_cost(self) -> float:
+        source, system = self.source, self.system
+        if math.isnan(source.set_up_cost) and self.age.of_operator.work and system.is_factored:
+            fills: list[float] = []
+            pc = system.ksp.getPC()
+            capi.succeeds(lambda: fills.append(pc.getFactorMatrix().getInfo()["nz_used"]))
+            fill = self._space.comm.bcast(sum(fills) / pc.getOperators()[0].getSize()[0])
+            # Coarsely, since a parallel ordering varies from run to run.
+            coarse = 2 ** (round(2 * math.log2(max(fill / FILL, LEAST_FACTORISATION))) / 2)
+            source.set_up_cost = coarse if fill else UNKNOWN
+        usual = UNKNOWN if self.is_direct or system.is_factored else self._costs[1]
+        return usual if math.isnan(source.set_up_cost) else source.set_up_cost

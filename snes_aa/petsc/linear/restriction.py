@@ -1,0 +1,87 @@
+"""The operator on the entries that no bound holds."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..vectors import VecSpace
+
+# With fewer free entries than this share, a submatrix pays for its new ordering. By judgement.
+FEW_FREE = 0.6
+
+
+class Restriction:
+    """Copies of the operators in which the active entries are cut off from the rest.
+
+    They keep their size, so that multigrid and field splits still fit, and so that a factorisation
+    keeps its ordering. A matrix that cannot be changed serves as it is: the solution is the same,
+    and is only slower to reach.
+
+    Attributes
+    ----------
+    free
+        The rows that the copies have, if they are submatrices instead.
+    """
+
+    def __init__(self, space: VecSpace) -> None:
+        self._space = space
+        self._copies: dict[int, PETSc.Mat] = {}
+        self._cuts: list[PETSc.Mat] = []
+        self._active = np.zeros(0, bool)
+        self.free: PETSc.IS | None = None
+        self._submatrix: PETSc.Mat | None = None
+
+    def forget(self) -> None:
+        """The operators have changed."""
+        self._cuts = []
+
+    def misfits(self, active: np.ndarray) -> float:
+        """The number of entries on which the copies' active set differs from this one."""
+        if not self._cuts:
+            return 0
+        differs = active[:: self._space.reals_per_entry] != self._active
+        return self._space.total(float(differs.sum()))
+
+    def of(
+        self, operators: Sequence[PETSc.Mat], active: np.ndarray, keep: bool, may_shrink: bool
+    ) -> list[PETSc.Mat]:
+        """They keep their copies, and so their factors, if told to ``keep`` them or if they fit."""
+        if self._cuts and (keep or not self.misfits(active)):
+            return self._cuts
+        space, active = self._space, active[:: self._space.reals_per_entry]
+        share = space.total(float((~active).sum())) / operators[0].getSize()[0]
+        if may_shrink and 0 < share < FEW_FREE and operators[0].getType() in ("seqaij", "mpiaij"):
+            self._cuts = [self._shrink(operators[0], active)] * 2
+        else:
+            distinct = {matrix.handle: matrix for matrix in operators}
+            cut = {handle: self._cut(matrix, active) for handle, matrix in distinct.items()}
+            self._cuts, self.free = [cut[matrix.handle] for matrix in operators], None
+        self._active = active
+        return self._cuts
+
+    def _shrink(self, matrix: PETSc.Mat, active: np.ndarray) -> PETSc.Mat:
+        if not self.free or self._space.any(not np.array_equal(active, self._active)):
+            for old in filter(None, (self.free, self._submatrix)):
+                old.destroy()
+            rows = np.flatnonzero(~active) + matrix.getOwnershipRange()[0]
+            self.free = PETSc.IS().createGeneral(rows.astype(PETSc.IntType), matrix.comm)
+            self._submatrix = None
+        self._submatrix = matrix.createSubMatrix(self.free, self.free, self._submatrix)
+        return self._submatrix
+
+    def _cut(self, matrix: PETSc.Mat, active: np.ndarray) -> PETSc.Mat:
+        if not matrix.getType().endswith(("aij", "dense")) or "sbaij" in matrix.getType():
+            return matrix
+        if (copy := self._copies.get(matrix.handle)) is None:
+            copy = self._copies[matrix.handle] = matrix.duplicate(copy=True)
+            copy.setOption(PETSc.Mat.Option.NEW_NONZERO_ALLOCATION_ERR, False)
+            if nullspace := matrix.getNearNullSpace():
+                copy.setNearNullSpace(nullspace)
+        else:
+            matrix.copy(copy)
+        rows = np.flatnonzero(active) + matrix.getOwnershipRange()[0]
+        matrix.getDiagonal(diagonal := self._space.scratch("diagonal"))
+        size = diagonal.norm(PETSc.NormType.INFINITY) or 1.0
+        copy.zeroRowsColumns(rows.astype(PETSc.IntType), size)
+        return copy

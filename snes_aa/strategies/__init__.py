@@ -1,1 +1,0 @@
-"""Each way of solving, as a loop on arrays, and the ladder that orders them."""
