@@ -19,17 +19,23 @@ RUNS = {
     "sequences": ("sequences", "snes-aa"),
     "maps": ("maps", "snes-aa"),
 }
-MAPS, STABLE = ("maps",), ("hard, stable",)
-COLD = ("hard", "small")
-LAG = ("ordinary", "sequences")
-NEWTON = (*COLD, *LAG)
+MAPS, STABLE, COLD, LAG = ("maps",), ("hard, stable",), ("hard", "small"), ("ordinary", "sequences")
+ANDERSON, NEWTON, MARCH = "methods.anderson", "methods.newton", "methods.pseudo_transient"
+SEARCH, OPERATOR = f"{NEWTON}.line_search", "petsc.linear.operators.KSPOperator"
 
 
 class Heuristic(NamedTuple):
     """The ``runs`` are those that can reach it."""
 
     runs: tuple[str, ...]
-    patches: list[Any]
+    patches: tuple[Any, ...]
+
+
+HEURISTICS: dict[str, Heuristic] = {}
+
+
+def add(name: str, runs: tuple[str, ...], *patches: Any) -> None:
+    HEURISTICS[name] = Heuristic(runs, patches)
 
 
 def put(name: str, value: Any) -> Any:
@@ -47,141 +53,74 @@ def wrap(name: str, wrapper: Callable[..., Any]) -> Any:
     return put(name, lambda *arguments, **keywords: wrapper(usual, *arguments, **keywords))
 
 
-def nudge(*names: str) -> list[Any]:
-    """No rule is off. This shows how much the counts move by chance."""
-    return [put(name, 1.03 * resolve_name(f"snes_aa.{name}")) for name in names]
+def with_last(name: str, value: Any) -> Any:
+    """The function gets this as its last argument."""
+    return wrap(name, lambda usual, *arguments: usual(*arguments[:-1], value))
 
 
-def without_rows(*names: str) -> list[Any]:
-    def less(choice: rows.Choice) -> rows.Choice:
-        return choice._replace(rows=tuple(row for row in choice.rows if row not in names))
-
-    auto = mock.patch.dict(rows.LADDERS, auto=less(rows.LADDERS["auto"]))
-    return [auto, put("ladder.rows.STABLE", less(rows.STABLE))]
+def nudged(name: str) -> Any:
+    return put(name, 1.03 * resolve_name(f"snes_aa.{name}"))
 
 
-def _no_radius(usual: Any, self: Any, step: Any) -> Any:
-    ruling = usual(self, step)
-    self.radius = math.inf
-    return ruling
+def without_row(name: str) -> Any:
+    ladders = {key: tuple(row for row in each if row != name) for key, each in rows.LADDERS.items()}
+    return mock.patch.dict(rows.LADDERS, ladders)
 
 
-def _no_heights(usual: Any, self: Any, step: Any) -> Any:
-    self.height = math.inf
-    if not math.isnan(step.foreseen):
-        step.foreseen = 0.0
-    return usual(self, step)
+def _unweighted(usual: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+    return usual(*arguments, **keywords | {"weight": 0})
 
 
-def _no_cut(progress: Any, settings: Any) -> int:
+def _only_if_growing(usual: Callable[..., bool], secants: Any, *arguments: Any) -> bool:
+    return usual(secants, *arguments) and secants.growth_rate() > 0
+
+
+def _never_cut(progress: Any, settings: Any) -> int:
     return min(progress.depth + 1, settings.depth)
 
 
-_R, _N, _S = "methods.anderson.recovery.", "methods.newton.method.", "methods.newton.line_search."
-_P, _T = "methods.pseudo_transient.", "ladder.stable."
-_TABLE: dict[str, tuple[Any, ...]] = {
-    "noise: Anderson": (
-        MAPS,
-        *nudge(
-            "methods.anderson.curvature.UNSHARED",
-            "methods.anderson.depth.SURPRISE",
-            "methods.anderson.escape.DOUBT",
-        ),
-    ),
-    "noise: Newton": ((*NEWTON, *STABLE), *nudge("core.age.LOSS", _S + "MONOTONE", _P + "AIM")),
-    "penalty": (
-        MAPS,
-        wrap("methods.anderson.curvature.estimate", lambda f, *a, **k: f(*a, **k | {"weight": 0})),
-    ),
-    "penalty refitted seldom": (MAPS, put("methods.anderson.schedule.REFIT", 0)),
-    "penalty suspended when idle": (MAPS, put("methods.anderson.schedule.IDLE", 0)),
-    "no penalty on expanding maps": (MAPS, put("methods.anderson.step.EXPANDING", math.inf)),
-    "depth cut after a surprise": (MAPS, mock.patch.dict(depth.POLICIES, auto=_no_cut)),
-    "escape": (MAPS, answer("methods.anderson.escape.is_needed", False)),
-    "escape when in doubt": (
-        MAPS,
-        wrap(
-            "methods.anderson.escape.is_needed", lambda f, s, *a: f(s, *a) and s.growth_rate() > 0
-        ),
-    ),
-    "escape by a time step": (MAPS, answer("methods.anderson.escape.time_step", None)),
-    "bolder escapes": (
-        MAPS,
-        wrap("methods.anderson.escape.time_step", lambda f, *a: f(*a[:-1], 0)),
-    ),
-    "signs kept": (
-        MAPS,
-        wrap("methods.anderson.limiter.Limiter.__init__", lambda f, *a: f(*a[:-1], False)),
-    ),
-    "no return to a bound": (MAPS, put("methods.anderson.limiter.NEAR", 0)),
-    "rejection on growth": (
-        MAPS,
-        put(_R + "GROWTH_ACCELERATED", math.inf),
-        put(_R + "GROWTH_PLAIN", math.inf),
-    ),
-    "trust radius": (MAPS, wrap(_R + "Recovery._reject", _no_radius)),
-    "heights": (MAPS, wrap(_R + "Recovery.judge", _no_heights)),
-    "patience with linear maps": (MAPS, put(_R + "LINEAR_PATIENCE", 50)),
-    "any root if plain steps are unstable": (MAPS, put(_R + "UNSTABLE", math.inf)),
-    "stall fallback": (MAPS, put(_R + "PATIENCE", math.inf), put(_R + "LINEAR_PATIENCE", math.inf)),
-    "watchdog": (NEWTON, answer(_S + "NaturalMonotonicity._look_ahead", False)),
-    "refined step length": (NEWTON, put(_S + "REFINED", math.inf)),
-    "natural monotonicity": (NEWTON, put(_S + "NaturalMonotonicity.test", line_search.Armijo.test)),
-    "limit on growth of F": (COLD, put(_S + "MOST_GROWTH", math.inf)),
-    "energy search": (NEWTON, answer("methods.newton.energy._is_symmetric", False)),
-    "rebuild when steps grow": (NEWTON, answer(_N + "Newton._steps_grow", False)),
-    "step through noise": (NEWTON, put(_N + "LOCAL", 0)),
-    "negligible steps": (NEWTON, put(_N + "BENEFIT_OF_DOUBT", 1)),
-    "poor steps": (COLD, answer(_N + "Newton._is_poor", False)),
-    "predictor": (LAG, answer(_N + "Newton._predicted", None)),
-    "early rebuild": (LAG, put(_N + "EARLY", 1)),
-    "carried history": (
-        LAG,
-        wrap(
-            "methods.anderson.accelerator.Accelerator.start",
-            lambda f, self, x, _, *a: f(self, x, False, *a),
-        ),
-    ),
-    "Anderson on a lagged Jacobian": (
-        NEWTON,
-        wrap("methods.anderson.policies.choose_depth", lambda f, *a: 0),
-    ),
-    "expected gain of a rebuild": (LAG, wrap("core.age.Renewal.add", lambda f, *a: f(*a[:4]))),
-    "forcing terms": (LAG, answer("methods.newton.forcing.Forcing.tolerance", 0.0)),
-    "quadratic forcing": (
-        LAG,
-        wrap(
-            "methods.newton.forcing.Forcing.tolerance",
-            lambda f, s, n, r, is_current: f(s, n, r, False),
-        ),
-    ),
-    "preconditioner kept": (
-        LAG,
-        answer("petsc.linear.operators.KSPOperator._may_keep_preconditioner", False),
-    ),
-    "costs by preconditioner": (LAG, put("petsc.linear.operators.KSPOperator._costs", (0.4, 3.2))),
-    "Picard's operator kept": (COLD, put("core.age.LITTLE_DRIFT", 0)),
-    "return from Picard to Newton": (COLD, put("ladder.ladder.WITHIN_LADDER", 0)),
-    **{
-        f"row {name}": ((*COLD, *STABLE), *without_rows(name))
-        for name in (
-            "entry",
-            "picard",
-            "backtracking",
-            "patient_picard",
-            "homotopy",
-            "diagonal_homotopy",
-        )
-    },
-    "row pseudo_time": (COLD, *without_rows("pseudo_time")),
-    "row small_homotopy": (("small",), *without_rows("small_homotopy")),
-    "row pseudo_time_by_rows": (("small",), *without_rows("pseudo_time_by_rows")),
-    "march keeps its factors": (STABLE, put(_P + "OLDEST", 1)),
-    "march follows the flow": (STABLE, answer(_P + "PseudoTransient._is_against_flow", False)),
-    "march hands over early": (STABLE, put(_P + "NEAR", 0)),
-    "stations": (STABLE, put(_T + "STATIONS", ())),
-    "poles": (STABLE, answer("petsc.problem.SNESProblem.crosses_pole", False)),
-    "departure that misleads Newton": (STABLE, answer(_T + "StableTarget._misleads_newton", False)),
-    "long departure": (STABLE, put(_T + "MOST_DOUBLINGS", 0)),
-}
-HEURISTICS = {name: Heuristic(runs, patches) for name, (runs, *patches) in _TABLE.items()}
+def _afresh(usual: Callable[..., None], self: Any, solve: Any, _: bool, objective: Any) -> None:
+    usual(self, solve, False, objective)
+
+
+def _as_if_lagged(usual: Callable[..., float], *arguments: Any, **_: Any) -> float:
+    return usual(*arguments[:3], False)
+
+
+# Moving a few constants by 3% switches nothing off, and shows how much the counts move by chance.
+_OF_ANDERSON = "curvature.UNSHARED", "depth.SURPRISE", "escape.DOUBT"
+_OF_NEWTON = "core.age.LOSS", f"{SEARCH}.MONOTONE", f"{MARCH}.AIM"
+add("chance, in Anderson", MAPS, *(nudged(f"{ANDERSON}.{name}") for name in _OF_ANDERSON))
+add("chance, in Newton", COLD + LAG + STABLE, *map(nudged, _OF_NEWTON))
+
+add("penalty", MAPS, wrap(f"{ANDERSON}.curvature.estimate", _unweighted))
+add("penalty refitted seldom", MAPS, put(f"{ANDERSON}.penalty.REFIT", 0))
+add("penalty suspended when idle", MAPS, put(f"{ANDERSON}.penalty.IDLE", 0))
+add("depth cut after a surprise", MAPS, mock.patch.dict(depth.POLICIES, auto=_never_cut))
+add("escape", MAPS, answer(f"{ANDERSON}.escape.is_needed", False))
+add("escape when in doubt", MAPS, wrap(f"{ANDERSON}.escape.is_needed", _only_if_growing))
+add("escape by a time step", MAPS, answer(f"{ANDERSON}.escape.time_step", None))
+add("longer escapes", MAPS, with_last(f"{ANDERSON}.escape.time_step", 0))
+add("rejection on growth", MAPS, put(f"{ANDERSON}.recovery.GROWTH", math.inf))
+
+_BY_F_ALONE = put(f"{SEARCH}.NaturalMonotonicity.test", line_search.Armijo.test)
+add("natural monotonicity", COLD + LAG, _BY_F_ALONE)
+add("refined step length", COLD + LAG, put(f"{SEARCH}.REFINED", math.inf))
+add("energy search", COLD + LAG, answer(f"{NEWTON}.energy._is_symmetric", False))
+add("giving up a creep", COLD, put(f"{NEWTON}.creep.MOST_POOR", math.inf))
+add("rebuild when steps grow", COLD + LAG, answer(f"{NEWTON}.method.Newton._steps_grow", False))
+add("expected gain of a rebuild", COLD + LAG, with_last("core.age.Renewal.add", 0.0))
+add("Anderson on a lagged Jacobian", COLD + LAG, answer(f"{ANDERSON}.algorithm.choose_depth", 0))
+add("predictor", LAG, answer(f"{NEWTON}.method.Newton._predicted", None))
+add("carried history", LAG, wrap(f"{ANDERSON}.accelerator.Accelerator.start", _afresh))
+add("forcing terms", LAG, answer(f"{NEWTON}.forcing.Forcing.tolerance", 0.0))
+add("quadratic forcing", LAG, wrap(f"{NEWTON}.forcing.Forcing.tolerance", _as_if_lagged))
+add("costs by preconditioner", LAG, put(f"{OPERATOR}._costs", (0.4, 3.2)))
+
+add("Picard's operator kept", COLD, put("core.age.LITTLE_DRIFT", 0))
+add("return from Picard to Newton", COLD, put("ladder.combinators.FALL", 0))
+for _row in rows.LADDERS["auto"][1:]:
+    add(f"row {_row}", COLD, without_row(_row))
+add("march keeps its factors", STABLE, put(f"{MARCH}.OLDEST", 1))
+add("march hands over early", STABLE, put(f"{MARCH}.NEAR", 0))
+add("long departure", STABLE, put("ladder.stable.MOST_DOUBLINGS", 0))

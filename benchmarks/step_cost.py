@@ -15,7 +15,7 @@ import numpy as np
 from mpi4py import MPI
 from petsc4py import PETSc
 
-from snes_aa.methods.anderson import schedule
+from snes_aa.methods.anderson import penalty
 from snes_aa.methods.anderson.history import basis
 
 from .maps import kinsol
@@ -114,11 +114,11 @@ def time_default(n: int, m: int, bend: float = 0.0) -> float:
 
 def time_penalised(n: int, m: int) -> float:
     """As on a map so curved that the penalty is never suspended."""
-    usual, schedule.IDLE = schedule.IDLE, 0
+    usual, penalty.IDLE = penalty.IDLE, 0
     try:
         return time_default(n, m, bend=0.5)
     finally:
-        schedule.IDLE = usual
+        penalty.IDLE = usual
 
 
 def our_worst(n: int, m: int) -> tuple[float, float]:

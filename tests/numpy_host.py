@@ -1,32 +1,37 @@
-"""A host for the strategies on dense NumPy problems, which follows core/protocols.py literally."""
+"""A host for the real driver and methods on dense NumPy problems, with no PETSc."""
 
 import math
 
 import numpy as np
 
+from snes_aa.checks.stopping import Tolerances
+from snes_aa.collective import SERIAL
 from snes_aa.core.age import Age, Renewal
-from snes_aa.core.fields import one_field
 from snes_aa.core.inner_product import InnerProduct
 from snes_aa.core.mass import PseudoMass
-from snes_aa.core.point import Point
-from snes_aa.core.protocols import LinearSolve, Stop
+from snes_aa.core.protocols import LinearSolve
+from snes_aa.core.solve import Solve
 from snes_aa.core.space import Space
+from snes_aa.driver.stepping import ProblemHost, SteppingDriver
+from snes_aa.files.logs import Log
 from snes_aa.ladder.ladder import Ladder
+from snes_aa.ladder.stable import StableTarget
 from snes_aa.methods.anderson.accelerator import Accelerator
-from snes_aa.methods.method import Solve
+from snes_aa.methods.method import Context
 from snes_aa.methods.operator_map import OperatorMap
 from snes_aa.options.parsing import resolve
 from snes_aa.reasons import Reason
 
 
 class DenseOperator:
-    name, is_direct, is_unassembled, needs_preconditioner = "the given operator", True, False, False
+    name, is_direct, is_unassembled = "the given operator", True, False
 
     def __init__(self, host, matrix_at, cost):
         self.host, self.matrix_at, self.cost = host, matrix_at, cost
         self.age, self.is_built = Age(), False
 
     def setup(self, point, *, shift=None, keep_pc=False):
+        self.host.in_use = self
         self.host.built_at.append(point.x.copy())
         self.matrix = self.unshifted = np.atleast_2d(self.matrix_at(point.x))
         self.is_built, self.age.of_operator = True, Renewal()
@@ -39,6 +44,9 @@ class DenseOperator:
 
     def diagonal(self):
         return self.unshifted.diagonal()
+
+    def row_sizes(self):
+        return abs(self.unshifted).sum(1)
 
     def misses_bounds(self, point):
         return False
@@ -84,45 +92,72 @@ class DenseBlend:
         pass
 
 
-class Host:
-    """Both the problem and the driver. A solve ends when ‖F‖ is below ``atol``."""
+class Listener(ProblemHost):
+    """It keeps each x that the monitors see."""
 
-    fixed, last_boundary_values, can_blend, derives_jacobian = None, 0.0, True, False
-    forecast = None
+    def __init__(self, problem, tolerances):
+        super().__init__(tolerances)
+        self.problem, self.held, self.seen = problem, None, []
+
+    def operators_built(self):
+        return self.problem.operators_built
+
+    def evaluate(self, origin, point, iteration):
+        self.held = point
+        return self.problem.function(point)
+
+    def hold(self, point):
+        self.held = point
+
+    def place(self, point, iteration):
+        self.held = point
+
+    def monitor(self, iteration, norm, reason):
+        self.seen.append(self.held.x.copy())
+
+
+class Host:
+    """A `Problem` that solves itself. A solve ends when ‖F‖ and ‖w‖ are below ``atol``."""
+
+    is_map, last_boundary_values, can_blend, derives_jacobian = False, 0.0, True, False
 
     def __init__(self, F, jacobian, guess, picard=None, cost=10.0, atol=1e-10, most=400, **options):
-        self.F, self.jacobian, self.atol, self.most = F, jacobian, atol, most
+        self.F, self.jacobian = F, jacobian
         self.operators = {"jacobian": DenseOperator(self, jacobian, cost)}
         self.operators["picard"] = DenseOperator(self, picard or jacobian, cost)
         self.map = OperatorMap(self.operator(), lags=False)
-        self.stamp, self.built_at, self.iterates, self.records = 0, [], [], []
-        guess = np.array(guess, float, ndmin=1)
-        self.accelerator = Accelerator(InnerProduct(Space(len(guess))), resolve(options))
-        self.accelerator.start(guess)
-        space = self.accelerator.space
-        self.guess, self.mass = guess, PseudoMass(space, one_field(space), None)
-        self.note = self.accelerator.journal.note
+        self.stamp, self.built_at, self.in_use = 0, [], None
+        guess, settings = np.array(guess, float, ndmin=1), resolve({"max_operators": 0} | options)
+        accelerator = Accelerator(InnerProduct(space := Space(len(guess))), settings)
+        self.solve = solve = Solve(settings, accelerator.product, accelerator.fields, guess)
+        accelerator.start(solve)
+        self.mass = PseudoMass(space, solve.fields, None)
+        listener = Listener(self, Tolerances(0.0, atol, 0.0, space.epsilon, max_it=most))
+        log = Log(SERIAL, settings, 0, set(), print)
+        self.driver = SteppingDriver(solve, accelerator, listener, self, log)
+        self.context = Context(solve, self, self.driver, accelerator)
+        self.iterates, self.records = listener.seen, log.records
 
     def run(self, *rows):
-        self.ladder = Ladder(Solve(self, self.accelerator, self), rows)
-        try:
-            with np.errstate(all="ignore"):
-                self.ladder.run()
-        except Stop as stop:
-            self.reason = stop.reason
+        self.ladder = self.outermost = Ladder(self.context, self.driver, rows)
+        if self.solve.settings.target == "stable":
+            self.outermost = StableTarget(self.ladder, self.driver)
+        with np.errstate(all="ignore"):
+            self.stop = self.outermost.run()
+        self.reason = self.stop.reason
         return self
 
     @property
     def x(self):
-        return self.iterates[-1]
+        return self.stop.point.x
 
     @property
     def kinds(self):
-        return [event.kind for event in self.accelerator.journal.events]
+        return [event.kind for event in self.solve.journal.events]
 
     @property
     def story(self):
-        return "; ".join(map(str, self.accelerator.journal.events))
+        return "; ".join(map(str, self.solve.journal.events))
 
     def function(self, point):
         self.stamp += 1
@@ -148,45 +183,11 @@ class Host:
     def operators_built(self):
         return len(self.built_at)
 
-    def tolerance(self, first_norm):
-        return self.atol
+    def operator_in_use(self):
+        return self.in_use
 
-    def reduction_left(self, function_norm):
-        return self.atol / function_norm if self.atol < function_norm else 0.0
+    def function_at(self, x):
+        return self.F(x)
 
-    def can_afford(self, function_norm, contraction):
-        return True
-
-    begin_step = function
-
-    def after_function(self, point, failure):
-        if not failure and point.function_norm < self.atol:
-            self.iterates.append(point.x.copy())
-            raise Stop(Reason.CONVERGED_FNORM_ABS)
-        return failure
-
-    def after_step(self, step, *, doubts=()):
-        self.after_side_step(step.record, step.point, 0.0, 0.0)
-        return False
-
-    def after_side_step(self, record, point, size, step):
-        self.iterates.append(point.x.copy())
-        self.records.append(record)
-        if len(self.records) > self.most:
-            raise Stop(Reason.DIVERGED_MAX_IT)
-
-    def after_stage(self, values, vectors):
+    def hold(self, point):
         pass
-
-    def reopen(self):
-        return Point(self.x, self.x.copy(), 0.0, np.linalg.norm(self.F(self.x)))
-
-    def forget_the_guess(self):
-        pass
-
-    def settle_on(self, root, reason):
-        self.iterates.append(root.x)
-        return Stop(reason)
-
-    def give_up(self, step, words=""):
-        return Stop(step.failure)

@@ -68,7 +68,7 @@ def endemic_state(seed: int) -> FixedPoint:
     contacts = random.exponential(1, (60, 60)) * (random.random((60, 60)) < 0.1)
     contacts = contacts + contacts.T
     contacts *= random.uniform(1.05, 2.5) / np.linalg.eigvalsh(contacts)[-1]
-    return lambda p: 1 - 1 / (1 + contacts @ p), np.full(60, 10 ** random.uniform(-4, -2))
+    return lambda p: 1 - 1 / (1 + contacts @ p), np.full(60, 10 ** random.uniform(-10, -2))
 
 
 def belief_propagation(seed: int) -> FixedPoint:
@@ -121,12 +121,15 @@ def gummel_junction(seed: int) -> FixedPoint:
 
 
 def gene_switch(seed: int) -> FixedPoint:
-    """Genes that repress one another have many steady states."""
+    """Genes that repress one another have many steady states. The start is near the even one."""
     random = np.random.default_rng(seed)
     weights = random.standard_normal((12, 12))
     weights = 1.5 * (weights + weights.T) * (1 - np.eye(12))
-    bias = -weights.sum(1) / 2
-    return lambda x: x + 0.3 * (expit(weights @ x + bias) - x), random.uniform(0.4, 0.6, 12)
+    bias, spread = -weights.sum(1) / 2, 10 ** random.uniform(-8, -1)
+    return (
+        lambda x: x + 0.3 * (expit(weights @ x + bias) - x),
+        0.5 + spread * random.standard_normal(12),
+    )
 
 
 def catalyst_pellet(seed: int) -> FixedPoint:

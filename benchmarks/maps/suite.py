@@ -119,7 +119,8 @@ SUITE = [
     *_family(drawn.conjugate_heat, "seed", *SEEDS),
     *_family(drawn.deblurring, "seed", *SEEDS, has_others=True),
     *_family(drawn.geometric_median, "seed", *SEEDS),
-    *_family(drawn.shear_thickening, "seed", *SEEDS),
+    # Its paths are so erratic that it takes more seeds to tell anything.
+    *_family(drawn.shear_thickening, "seed", *range(18)),
     *_family(drawn.forced_vortices, "seed", *SEEDS),
     *_family(drawn.pipe_network, "seed", *SEEDS),
     *_family(drawn.charge_sloshing, "seed", *SEEDS),

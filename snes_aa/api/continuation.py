@@ -12,7 +12,7 @@ from petsc4py import PETSc
 from .. import collective
 from ..errors import CheckpointError, SetupError
 from ..files.stages import StageFiles
-from ..methods.continuation.corrector import Attempt, Limits
+from ..methods.continuation.corrector import Corrected, Limits
 from ..methods.continuation.step_control import MOST_SOLVES, StepControl
 from ..options import parsing
 from ..options.values import Integer, Path, Real
@@ -23,7 +23,7 @@ from ..petsc.domain import Domain
 from ..petsc.linear.linearisation import Linearisation
 from ..petsc.linear.system import LinearSystem
 from ..petsc.tally import Tally
-from ..petsc.users_solver import Host, host_of
+from ..petsc.users_solver import UsersSolver, host_of
 from ..petsc.vectors import VecSpace
 from ..records import Stage
 from .snes import AndersonSNES, configure
@@ -207,23 +207,23 @@ def _reusing(snes: PETSc.SNES) -> Iterator[None]:
 class _Corrector:
     """Solves with the user's solver, under tolerances and limits that last for one solve."""
 
-    def __init__(self, host: Host, set_parameter: Callable[[float], object]) -> None:
+    def __init__(self, host: UsersSolver, set_parameter: Callable[[float], object]) -> None:
         self.host, self.snes, self.set_parameter = host, host.snes, set_parameter
 
-    def solve(self, parameter: float, guess: np.ndarray, limits: Limits) -> Attempt:
+    def solve(self, parameter: float, guess: np.ndarray, limits: Limits) -> Corrected:
         self.set_parameter(parameter)
         self.host.write(guess)
         with self._limited(limits):
             self.host.solve()
         iterations = self.snes.getIterationNumber()
         if self.snes.getConvergedReason() <= 0:
-            return Attempt(None, iterations)
+            return Corrected(None, iterations)
         x, ours = self.host.read(), _anderson(self.snes)
         if ours and (ours.first_step_length() or 0) > limits.reach:
-            return Attempt(None, iterations)
+            return Corrected(None, iterations)
         if limits.rtol and ours and (step := ours.unused_step()) is not None:
             x, iterations = x + step, iterations + 1
-        return Attempt(x, iterations)
+        return Corrected(x, iterations)
 
     def resume(self, parameter: float, x: np.ndarray) -> None:
         """A solve of no iterations gives the solver its vectors and its inner product."""

@@ -13,7 +13,7 @@ from ..options import parsing
 from ..options.values import Integer
 from ..reasons import Reason
 from ..records import Record
-from .loop import Iteration
+from .loop import Loop
 from .values import leaves
 from .values.layout import Layout, TurnedComplex
 
@@ -34,7 +34,7 @@ class Result:
         One `Record` for each iteration.
     eigenvalue, repels
         An estimate of g's dominant eigenvalue at the solution, which is NaN if the history cannot
-        say, and whether that shows the solution to repel plain iteration.
+        say, and whether that shows the solution to repel plain loop.
     diagnosis
         After a failure, the report on it. Its calls of g are not among the ``evaluations``.
     """
@@ -100,49 +100,47 @@ def fixed_point(
         Any ``-snes_aa_`` option, by its short name.
     """
     options |= {"domain_errors": domain_errors}
-    iteration = Iteration(rtol, atol, bounds, objective, comm, options, has_several_solves=False)
-    max_it, user_map = parsing.checked("max_it", Integer(0), max_it), _Map(g, iteration)
+    loop = Loop(rtol, atol, bounds, objective, comm, options, has_several_solves=False)
+    max_it, user_map = parsing.checked("max_it", Integer(0), max_it), _Map(g, loop)
     if not (callback is None or callable(callback)):
         raise SetupError(f"callback must be a function, not this {type(callback).__name__}")
     x0 = leaves.copy(x0)
     if bounds is not None:
-        provisional = Layout(x0, x0, iteration.comm, False)
+        provisional = Layout(x0, x0, loop.comm, False)
         x0 = provisional.value(np.clip(provisional.flatten(x0, "x0"), *provisional.box(bounds)))
     image = user_map.call(leaves.copy(x0))
-    iteration.begin(x0, image, user_map.residual_at)
+    loop.begin(x0, image, user_map.residual_at, max_it)
     try:
-        if iteration.load_checkpoint():
-            iteration.resume(user_map.residual_at)
+        if loop.load_checkpoint():
+            loop.resume(user_map.residual_at)
         else:
-            iteration.tell(iteration.ask(), iteration.layout.flatten(image, "g(x)"), max_it=max_it)
-        while (
-            stopped_at := _call_back(callback, iteration)
-        ) is None and not iteration.verdict.reason:
-            iteration.tell(*user_map.evaluate(iteration.ask()), max_it=max_it)
-        iteration.log.show_counts(evaluations=user_map.calls)
+            loop.tell(loop.ask(), loop.layout.flatten(image, "g(x)"))
+        while (stopped_at := _call_back(callback, loop)) is None and not loop.verdict.reason:
+            loop.tell(*user_map.evaluate(loop.ask()))
+        loop.log.show_counts(evaluations=user_map.calls)
     finally:
-        iteration.log.close()
-    iteration.log.report_failures()
-    reason, message = iteration.verdict
-    counts = user_map.calls, iteration.log.records
+        loop.log.close()
+    loop.log.report_failures()
+    reason, message, _ = loop.verdict
+    counts = user_map.calls, loop.log.records
     if not reason:
         words = "the callback has stopped the solve"
-        return Result(stopped_at, Reason.DIVERGED_MAX_IT, words, *counts, *iteration.stability)
+        return Result(stopped_at, Reason.DIVERGED_MAX_IT, words, *counts, *loop.driver.dominant)
     if reason == Reason.DIVERGED_FUNCTION_DOMAIN:
         message = f"{message}: {user_map.last_error}"
-    if diagnosis := iteration.diagnose(user_map.residual_at):
+    if diagnosis := loop.diagnose(user_map.residual_at):
         message = "; ".join(filter(None, (message, diagnosis.summary)))
-    x = iteration.solution()
-    return Result(x, Reason(reason), message, *counts, *iteration.stability, diagnosis)
+    x = loop.solution()
+    return Result(x, Reason(reason), message, *counts, *loop.driver.dominant, diagnosis)
 
 
-def _call_back(callback: Callable[[Any, Record], object] | None, iteration: Iteration) -> Any:
+def _call_back(callback: Callable[[Any, Record], object] | None, loop: Loop) -> Any:
     """The iterate, if the callback wants to stop there on any rank."""
     if callback is None:
         return None
-    layout, x = iteration.layout, iteration.accelerator.current.x
+    layout, x = loop.layout, loop.solve.iterates.current.x
     try:
-        callback(layout.value(x), iteration.log.records[-1])
+        callback(layout.value(x), loop.log.records[-1])
         stops = False
     except StopIteration:
         stops = True
@@ -152,8 +150,8 @@ def _call_back(callback: Callable[[Any, Record], object] | None, iteration: Iter
 class _Map:
     """The user's g, on long vectors."""
 
-    def __init__(self, g: Callable[[Any], Any], iteration: Iteration) -> None:
-        self._g, self._iteration = g, iteration
+    def __init__(self, g: Callable[[Any], Any], loop: Loop) -> None:
+        self._g, self._loop = g, loop
         self.calls, self.last_error = 0, ""
 
     def call(self, x: Any) -> Any:
@@ -162,8 +160,8 @@ class _Map:
 
     def evaluate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
         """x as g saw it, g(x), and why that failed, or 0."""
-        iteration, kinds = self._iteration, self._iteration.settings.domain_errors
-        layout, box = iteration.layout, iteration.accelerator.box
+        loop, kinds = self._loop, self._loop.settings.domain_errors
+        layout, box = loop.layout, loop.solve.box
         x, failure = layout.rounded(np.clip(x, *box) if box else x), ""
         try:
             image = self.call(layout.value(x))
@@ -183,4 +181,4 @@ class _Map:
 
     def residual_at(self, x: np.ndarray) -> np.ndarray:
         x, image, _ = self.evaluate(x)
-        return self._iteration.residual(x, image)
+        return self._loop.residual(x, image)

@@ -9,33 +9,35 @@ from typing import Any
 import numpy as np
 
 from .. import collective
-from ..checks.probes import Probes
-from ..checks.stopping import GO_ON, Stopping, Tolerances, Verdict
+from ..checks.stopping import GO_ON, Tolerances
+from ..checks.stopping.probes import Probes
 from ..collective import Communicator
-from ..core.events import Kind
-from ..core.fields import Fields, one_field
-from ..core.point import Point, Step
-from ..diagnosis import Case, Diagnosis, Trace, diagnose
+from ..core.point import Point
+from ..core.solve import Solve
+from ..diagnosis import Diagnosis, diagnose
 from ..driver import restart
+from ..driver.driver import Driver
+from ..driver.host import Host
 from ..errors import SetupError, is_domain_error
-from ..files.checkpoint import Part
 from ..files.logs import Log
 from ..methods.anderson.accelerator import Accelerator
-from ..methods.anderson.spectrum import Stability
 from ..options import parsing, scopes
 from ..options.values import Real
-from ..reasons import Reason
 from .values import norms
 from .values.layout import Layout
 from .values.subject import MapSubject
 
 # Below this, the square of a converged residual would be below the least normal number.
 TINY = 1e-140
+# PETSc's, for the paper's bare algorithm. Recovery deals with growth by itself.
+DIVTOL = 1e4
 KEYWORDS = ("rtol", "atol", "bounds", "objective", "comm")
 OF_FIXED_POINT = ("max_it", "callback")
 
+Residual = Callable[[np.ndarray], np.ndarray]
 
-class Iteration:
+
+class Loop:
     """Call `begin` with the first x and g(x), and then `ask` and `tell` in turn."""
 
     def __init__(
@@ -59,137 +61,93 @@ class Iteration:
         self._atol = parsing.checked("atol", Real("[0, inf)"), atol)
         self._objects = parsing.take_objects(given)
         self.settings = parsing.resolve(given, None)
-        self._host = scopes.Host(is_snes=False, has_several_solves=has_several_solves)
-        scopes.check(self.settings, self._host)
+        self._facts = scopes.Facts(is_snes=False, has_several_solves=has_several_solves)
+        scopes.check(self.settings, self._facts)
         self._doubts = parsing.doubts(given, self.settings)
         self.comm = comm.tompi4py() if hasattr(comm, "tompi4py") else comm  # type: ignore[union-attr]
         self._solves, self._files_begun = 0, set[str]()
-        self.verdict, self.stability = GO_ON, Stability()
+        self.verdict = GO_ON
 
     def begin(
-        self, x: Any, image: Any, residual_at: Callable[[np.ndarray], np.ndarray] | None
+        self, x: Any, image: Any, residual_at: Residual | None, max_it: float = math.inf
     ) -> None:
         """Start a solve. With ``residual_at``, doubtful iterates can be probed."""
-        settings, is_trusted = self.settings, self.verdict.reason >= 0
+        settings = self.settings
         if not (self._solves and self.layout.fits(x)):
             self._lay_out(x, image)
-        box = None if self.bounds is None else self.layout.box(self.bounds)
-        objective = self._objective_at if self._objective else None
-        guess, space = self.layout.flatten(x, "x"), self.layout.space
-        if (
-            0
-            < (size := max(map(space.largest, (guess, self.layout.flatten(image, "g(x)")))))
-            < TINY
-        ):
+        layout, accelerator = self.layout, self._accelerator
+        box = None if self.bounds is None else layout.box(self.bounds)
+        guess = layout.flatten(x, "x")
+        size = max(map(layout.space.largest, (guess, layout.flatten(image, "g(x)"))))
+        if 0 < size < TINY:
             raise SetupError(
                 f"x and g(x) are no larger than {size:.0e}, where squares underflow. Rescale them"
             )
-        self.accelerator.start(guess, is_trusted, box, objective)
-        self._guess = guess
-        self.stability = Stability()
-        resolution = self.layout.resolution
-        divtol = math.inf if settings.recovery else 1e4
-        tolerances = Tolerances(self._rtol, self._atol, resolution**0.75, resolution, divtol)
-        probes = Probes(self.accelerator.product, residual_at)
-        fields = self.accelerator.field_test(probes, resolution, is_step=True)
-        self.stopping = Stopping(settings, tolerances, probes, is_step=True, fields=fields)
-        self.log = Log(self.layout.comm, settings, self._solves, self._files_begun, self._display)
+        self.solve = solve = Solve(settings, accelerator.product, accelerator.fields, guess, box)
+        objective = self._objective_at if self._objective else None
+        accelerator.start(solve, self.verdict.reason >= 0, objective)
+
+        stol, divtol = layout.resolution**0.75, math.inf if settings.recovery else DIVTOL
+        host = Host(
+            Tolerances(self._rtol, self._atol, stol, layout.resolution, divtol, False, max_it)
+        )
+        host.reals_per_entry = layout.reals_per_entry
+        self.log = Log(layout.comm, settings, self._solves, self._files_begun, self._display)
+        probes = Probes(solve, residual_at)
+        self.driver = Driver(solve, accelerator, host, probes, self.log, is_step=True)
         self.verdict, self._solves = GO_ON, self._solves + 1
-        if settings.checkpoint or settings.restart:
-            parts: dict[str, Part] = {"records": self.log, "stopping": self.stopping}
-            reals = self.layout.reals_per_entry
-            self._checkpoints = restart.checkpoints(self.accelerator, "function", reals, **parts)
         if settings.checkpoint:
-            self._checkpoints.check_destination(settings.checkpoint)
+            self.driver.checkpoints().check_destination(settings.checkpoint)
 
     def load_checkpoint(self) -> Point | None:
         """The iterate at which this solve restarts, if it does. Then call `resume`."""
         if not self.settings.restart or self._solves > 1:
             return None
-        self._checkpoints.load(self.settings.restart)
-        return self.accelerator.current
+        self.driver.checkpoints().load(self.settings.restart)
+        return self.solve.iterates.current
 
-    def resume(self, residual_at: Callable[[np.ndarray], np.ndarray]) -> None:
-        path, accelerator = self.settings.restart or "", self.accelerator
-        restart.check_map(path, accelerator, lambda x: Point(x, residual_at(x)), restart.EXACT)
-        self.verdict = self.stopping.judge_again(accelerator.current)
-        self.log.publish()
+    def resume(self, residual_at: Residual) -> None:
+        path = self.settings.restart or ""
+        restart.check_map(path, self.solve, lambda x: Point(x, residual_at(x)), restart.EXACT)
+        self.verdict = self.driver.resume()
 
     def ask(self) -> np.ndarray:
-        self._point = self.accelerator.ask()
+        self._point = self._accelerator.ask()
         return self._point.x
 
-    def tell(
-        self, x: np.ndarray, image: np.ndarray, failure: int = 0, max_it: float = math.inf
-    ) -> Step:
-        point, iteration = self._point, len(self.log.records)
-        point.x[:] = x
+    def tell(self, x: np.ndarray, image: np.ndarray, failure: int = 0) -> bool:
+        """Says whether there is a point left to try."""
+        self._point.x[:] = x
         with np.errstate(all="ignore"):
-            np.subtract(image, x, point.w)
-        step = self.accelerator.tell(failure)
-        journal = self.accelerator.journal
-        if not step.failure:
-            self.verdict = self.stopping.judge(
-                step.point, step.evidence, iteration == 0, step.origin
-            )
-            if self.verdict.reason > 0:
-                self.stability = self.accelerator.stability()
-                words = filter(None, (self.verdict.message, self.stability.warning))
-                self.verdict = self.verdict._replace(message="; ".join(words))
-            if self.verdict.message:
-                journal.note(Kind.VERDICT, message=self.verdict.message)
-        self.log.add(step.record, math.nan if step.failure else step.point.norm)
-        journal.end_iteration(step.record)
-        if step.failure:
-            self.verdict = Verdict(step.failure, step.record.event)
-        if not self.verdict.reason and iteration >= max_it:
-            self.verdict = Verdict(Reason.DIVERGED_MAX_IT)
-        self.log.publish()
-        if self.settings.monitor_fields and self.log.is_monitored:
-            self.log.show_fields(self._fields, self.layout.space, w=step.point.w)
-        path, interval = self.settings.checkpoint, self.settings.checkpoint_interval
-        if path and restart.is_due(iteration, self.verdict.reason, interval):
-            self._checkpoints.save(path)
-        return step
+            np.subtract(image, x, self._point.w)
+        self.driver.begin_iteration()
+        step = self._accelerator.tell(failure)
+        self.verdict = self.driver.give_up(step) if step.failure else self.driver.tell(step)
+        return not step.failure
 
     @np.errstate(all="ignore")
     def residual(self, x: np.ndarray, image: np.ndarray) -> np.ndarray:
         point = Point(x, image - x)
-        if self.accelerator.box:
-            self.accelerator.box.project(point)
+        if self.solve.box:
+            self.solve.box.project(point)
         return point.w
 
-    def diagnose(self, residual_at: Callable[[np.ndarray], np.ndarray]) -> Diagnosis | None:
+    def diagnose(self, residual_at: Residual) -> Diagnosis | None:
         """Look into the solve, if it has failed."""
-        accelerator, (reason, message), layout = self.accelerator, self.verdict, self.layout
-        if reason >= 0 or self.settings.diagnose == "off" or not (self._rtol or self._atol):
+        choice = self.settings.diagnose
+        if self.verdict.reason >= 0 or choice == "off" or not (self._rtol or self._atol):
             return None
-        traces = [Trace(record.residual_norm, 0) for record in self.log.records]
-        subject = MapSubject(residual_at, layout), layout.space, self._fields, self.settings
-        ends = self._guess, accelerator.best.x, reason, message
-        story = "Anderson acceleration", traces, accelerator.journal.events
-        diagnosis = diagnose(Case(*subject, *ends, *story, accelerator.box))
-        if self.settings.diagnose != "quiet":
-            diagnosis.show(layout.comm)
+        subject = MapSubject(residual_at, self.layout)
+        diagnosis = diagnose(self.driver.case(subject, self.verdict, "Anderson acceleration"))
+        if choice != "quiet":
+            diagnosis.show(self.layout.comm)
         return diagnosis
 
-    @property
-    def _fields(self) -> Fields:
-        return self.accelerator.fields or one_field(self.layout.space)
-
     def solution(self) -> Any:
-        """The iterate that passed the test, or else the best. `plain` stops at its last."""
-        reason, weights = self.verdict.reason, self.accelerator.product.weights
-        is_last = reason > 0 or (reason == Reason.DIVERGED_MAX_IT and not self._leaves_best)
-        point = self.accelerator.current if is_last else self.accelerator.best
-        if reason > 0 and weights is not None:
-            # The test says nothing of what a seminorm ignores, so that part comes from g(x).
-            return self.layout.value(point.x + (weights == 0) * point.w)
+        """The iterate that passed the test. While the solve goes on, it is the best."""
+        reason, iterates = self.verdict.reason, self.solve.iterates
+        point = self.driver.solution(reason, iterates.current) if reason else iterates.best
         return self.layout.value(point.x)
-
-    @property
-    def _leaves_best(self) -> bool:
-        return self.settings.recovery and len(self.log.records) > 2
 
     def _objective_at(self, x: np.ndarray) -> float:
         assert self._objective is not None
@@ -208,13 +166,10 @@ class Iteration:
         product = norms.inner_product(
             layout, settings, *map(self._objects.get, ("inner_product", "weights"))
         )
-        fields: Fields | None = layout.fields()
-        if fields and len(fields.names) == 1 and not (settings.fields or settings.field_weights):
-            fields = None
-        self.accelerator = Accelerator(product, settings, fields)
+        self._accelerator = Accelerator(product, settings, layout.fields())
         if not self._solves:
-            host = replace(self._host, is_complex=not layout.space.is_real)
-            self._doubts += scopes.doubts(settings, host)
+            facts = replace(self._facts, is_complex=not layout.space.is_real)
+            self._doubts += scopes.doubts(settings, facts)
         while self._doubts:
             collective.warn(layout.comm, self._doubts.pop(0))
 

@@ -6,15 +6,17 @@ import numpy as np
 from petsc4py import PETSc
 
 from .. import collective
+from ..core.iterates import Iterates
 from ..database import options_under
 from ..diagnosis import Diagnosis
 from ..errors import SetupError, original_error
-from ..methods.anderson.spectrum import Stability
+from ..methods.anderson.spectrum import Dominant
 from ..options import NEWTON_PREFIX, Settings, parsing, scopes, text
-from ..petsc import convergence, line_search, maps, report
+from ..petsc import line_search, maps, tolerances
 from ..petsc.choices import OBJECTS, Choices, read_database
 from ..petsc.compat import capi, members
-from ..petsc.solve import Solve
+from ..petsc.host import open_log
+from ..petsc.solve import SNESSolve
 from ..petsc.workspace import Workspace
 from ..records import Record
 from . import stability
@@ -92,17 +94,18 @@ class AndersonSNES:
         self.message = ""
         self.diagnosis: Diagnosis | None = None
         self.stability = stability.Stability()
-        self.eigenvalue, self.repels = Stability()
+        self.eigenvalue, self.repels = Dominant()
         self._objects: dict[str, Any] = {}
         self._revision = -1
         self._work: Workspace | None = None
         self._converged = False
         self._map_name = ""
+        self._iterates: Iterates | None = None
 
     def create(self, snes: PETSc.SNES) -> None:
         capi.living[snes.handle] = choices = Choices.of(snes)
         capi.note_colouring(snes)
-        choices.our_defaults = convergence.swap_defaults(snes, choices.our_defaults, to_ours=True)
+        choices.our_defaults = tolerances.swap_defaults(snes, choices.our_defaults, to_ours=True)
         line_search.drop_if_stale(snes)
         # The type before ours may have had no use for a KSP.
         if hasattr(snes, "setUseKSP"):
@@ -123,7 +126,7 @@ class AndersonSNES:
         self._refresh(snes)
         capi.note_set_up(snes)
         self._map_name = maps.choose(snes, self.settings)
-        scopes.check(self.settings, scopes.Host(map=self._map_name, has_npc=snes.hasNPC()))
+        scopes.check(self.settings, scopes.Facts(map=self._map_name, has_npc=snes.hasNPC()))
         if self._map_name == "ksp":
             capi.set_up_matrices(snes)
 
@@ -134,11 +137,11 @@ class AndersonSNES:
     def _solve(self, snes: PETSc.SNES, x: PETSc.Vec) -> None:
         self.setUp(snes)
         choices, work = Choices.of(snes), self._workspace(snes, x)
-        settings = work.settings
+        settings, shared = work.settings, work.begin_solve(snes, self._converged)
         restart = None if choices.restarted_from == settings.restart else settings.restart
-        log = report.open_log(snes, settings, choices.solves, choices.files_begun)
+        log = open_log(snes, settings, choices.solves, choices.files_begun)
         choices.solves += 1
-        solve = Solve(snes, x, self._map_name, work, log)
+        solve, self._iterates = SNESSolve(snes, shared, self._map_name, work, log), shared.iterates
         self.history, self._converged = log.records, False
         locks = capi.read_locks(x)
         try:
@@ -146,7 +149,7 @@ class AndersonSNES:
         except BaseException as error:
             capi.unlock(x, keep=locks)
             capi.unlock(solve.evaluator.function_vector)
-            if solve.driver.leave_best() and work.firedrake:
+            if solve.leave_best() and work.firedrake:
                 work.firedrake.leave(snes, x)
             snes.setConvergedReason(0)
             self.reset(snes)
@@ -158,8 +161,8 @@ class AndersonSNES:
             self.evaluations = solve.tally.evaluations
             self.linear_iterations = solve.tally.linear_iterations
             self.operators = solve.tally.operators
-            self.reductions, self.message = work.space.reductions, solve.driver.message
-            self.eigenvalue, self.repels = solve.driver.stability
+            self.reductions, self.message = work.space.reductions, solve.message
+            self.eigenvalue, self.repels = solve.driver.dominant
             if diagnosis := solve.diagnosis:
                 self.message = "; ".join(filter(None, (self.message, diagnosis.summary)))
             self.diagnosis = diagnosis
@@ -189,13 +192,13 @@ class AndersonSNES:
     def reset(self, snes: PETSc.SNES) -> None:
         if self._work:
             self._work.destroy(snes)
-        self._work = None
+        self._work = self._iterates = None
 
     def destroy(self, snes: PETSc.SNES) -> None:
         """It must not raise: PETSc would be left with half a SNES, and free it again."""
         choices = Choices.of(snes)
         capi.living.pop(snes.handle, None)
-        choices.our_defaults = convergence.swap_defaults(snes, choices.our_defaults, to_ours=False)
+        choices.our_defaults = tolerances.swap_defaults(snes, choices.our_defaults, to_ours=False)
         line_search.keep(snes)
         self.reset(snes)
 
@@ -213,9 +216,9 @@ class AndersonSNES:
 
     def unused_step(self) -> np.ndarray | None:
         """w at the last solve's solution, if it was found and plain steps were converging fast."""
-        if not (self._work and self._converged and self._map_name == "ksp"):
+        if not (self._iterates and self._converged and self._map_name == "ksp"):
             return None
-        point, (before, last) = self._work.accelerator.current, [None, *self.history][-2:]
+        point, (before, last) = self._iterates.current, [None, *self.history][-2:]
         assert last is not None
         is_fast = before and not last.effective_depth and point.norm < before.residual_norm / 2
         is_known = point.norm == last.residual_norm and self.settings.stopping == "residual"
@@ -250,7 +253,7 @@ class AndersonSNES:
         self.settings = parsing.resolve(given, snes.getOptionsPrefix() or "")
         self._objects, self._revision = objects, choices.revision
         self.reset(snes)
-        host = scopes.Host(is_complex=np.dtype(PETSc.ScalarType).kind == "c")
+        host = scopes.Facts(is_complex=np.dtype(PETSc.ScalarType).kind == "c")
         doubts = parsing.doubts(given, self.settings) + scopes.doubts(self.settings, host)
         if unseen := members.unseen():
             doubts.append(f"in this PETSc we cannot find, and so ignore, a C {', '.join(unseen)}")
@@ -263,5 +266,4 @@ class AndersonSNES:
         if not (self._work and self._work.fits(x)):
             self.reset(snes)
             self._work = Workspace(snes, self.settings, self._objects)
-        self._work.begin_solve(snes, self._converged)
         return self._work

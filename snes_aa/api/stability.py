@@ -6,10 +6,8 @@ from typing import Any
 
 from petsc4py import PETSc
 
-from ..checks.stability import Mode
-from ..core.point import Point
+from ..checks.stability import Mode, mode_at
 from ..errors import SetupError
-from ..ladder.stable import mode_at
 from ..options import parsing
 from ..petsc.choices import Choices
 from ..petsc.compat import capi
@@ -74,13 +72,11 @@ def check_stability(solver: Any, *, evolving: Any = None, mass: Any = None) -> S
     with host.context():
         x.setArray(root)
         work = Workspace(host.snes, parsing.resolve(options, None), objects)
-        work.begin_solve(host.snes, False)
-        tally, box = Tally(host.snes), work.accelerator.box
-        evaluator = Evaluator(tally, x, work.space, work.settings, box, work.fixed, False)
-        problem, point = SNESProblem(evaluator, work, "ksp"), work.accelerator.current
+        solve, tally = work.begin_solve(host.snes, False), Tally(host.snes)
+        problem = SNESProblem(Evaluator(tally, work.space, solve, is_map=False), work, "ksp")
         try:
             with tally.aside():
-                return Stability.of(mode_at(problem, box, Point(point.x, point.w)), work.space)
+                return Stability.of(mode_at(solve, problem, solve.iterates.current), work.space)
         finally:
             problem.finish(has_converged=False)
             work.destroy(host.snes)

@@ -6,9 +6,10 @@ from typing import Any
 
 from ..collective import SERIAL, Communicator
 from ..errors import ConvergenceError, SetupError
+from ..methods.anderson.spectrum import Dominant
 from ..reasons import Reason
 from ..records import Record
-from .loop import Iteration
+from .loop import Loop
 from .values import leaves
 
 
@@ -29,21 +30,19 @@ class Stepper:
         comm: Communicator | None = None,
         **options: Any,
     ) -> None:
-        self._iteration = Iteration(
-            rtol, atol, bounds, objective, comm, options, has_several_solves=True
-        )
+        self._loop = Loop(rtol, atol, bounds, objective, comm, options, has_several_solves=True)
         self._has_begun = self._is_restarting = False
         self._failure = ""
 
     @property
     def history(self) -> list[Record]:
         """One record for each `step` since the last `reset`."""
-        return self._iteration.log.records if self._has_begun else []
+        return self._loop.log.records if self._has_begun else []
 
     @property
     def reason(self) -> Reason:
         """The verdict on the x last given to `step`, as a SNES would say it."""
-        return Reason(self._iteration.verdict.reason if self._has_begun else 0)
+        return Reason(self._loop.verdict.reason if self._has_begun else 0)
 
     @property
     def converged(self) -> bool:
@@ -52,17 +51,21 @@ class Stepper:
     @property
     def eigenvalue(self) -> complex:
         """Once `converged`, an estimate of g's dominant eigenvalue. NaN if there is none."""
-        return self._iteration.stability.eigenvalue
+        return self._dominant.eigenvalue
 
     @property
     def repels(self) -> bool:
         """Whether that shows the solution to repel plain iteration."""
-        return self._iteration.stability.repels
+        return self._dominant.repels
 
     @property
     def solution(self) -> Any:
         """The x that converged, or else the best so far. None before the first `step`."""
-        return self._iteration.solution() if self._has_begun else None
+        return self._loop.solution() if self._has_begun else None
+
+    @property
+    def _dominant(self) -> Dominant:
+        return self._loop.driver.dominant if hasattr(self._loop, "driver") else Dominant()
 
     def step(self, x: Any, gx: Any) -> Any:
         """The next point to evaluate, as a new value of the same kind, given gx = g(x).
@@ -75,27 +78,25 @@ class Stepper:
         ConvergenceError
             If there is none: the map failed at the first x, or shorter steps fail too.
         """
-        iteration = self._iteration
+        loop = self._loop
         if self._failure:
             raise ConvergenceError(self._failure, self.reason)
         self._refuse_one_value_twice(x, gx)
         if not self._has_begun:
-            iteration.begin(x, gx, None)
-            self._has_begun, self._close_log = True, weakref.finalize(self, iteration.log.close)
-            if stored := iteration.load_checkpoint():
+            loop.begin(x, gx, None)
+            self._has_begun, self._close_log = True, weakref.finalize(self, loop.log.close)
+            if stored := loop.load_checkpoint():
                 self._is_restarting = True
-                return iteration.layout.value(stored.x)
-            iteration.ask()
-        point, image = iteration.layout.flatten(x, "x"), iteration.layout.flatten(gx, "g(x)")
+                return loop.layout.value(stored.x)
+            loop.ask()
+        point, image = loop.layout.flatten(x, "x"), loop.layout.flatten(gx, "g(x)")
         if self._is_restarting:
-            iteration.resume(lambda _: iteration.residual(point, image))
+            loop.resume(lambda _: loop.residual(point, image))
             self._is_restarting = False
-        elif iteration.tell(point, image).failure:
-            self._failure = (
-                f"no point is left to try ({self.reason.name}): {iteration.verdict.message}"
-            )
+        elif not loop.tell(point, image):
+            self._failure = f"no point is left to try ({self.reason.name}): {loop.verdict.message}"
             raise ConvergenceError(self._failure, self.reason)
-        return iteration.layout.value(iteration.ask())
+        return loop.layout.value(loop.ask())
 
     def _refuse_one_value_twice(self, x: Any, gx: Any) -> None:
         """g may hand some fields back as they came, but not all."""
@@ -103,7 +104,7 @@ class Stepper:
         is_same = all(leaves.is_shared(*pair) for pair in pairs) or (
             x is gx and isinstance(x, dict)
         )
-        comm = self._iteration.comm or SERIAL
+        comm = self._loop.comm or SERIAL
         if any(comm.allgather(is_same)):
             raise SetupError(
                 "x and g(x) are the same object, so g has overwritten x and the residual is lost. "
@@ -114,6 +115,6 @@ class Stepper:
         """Begin another solve at the next `step`. The option ``reuse`` carries history over."""
         if self._has_begun:
             self._close_log()
-            self._iteration.log.report_failures()
+            self._loop.log.report_failures()
         self._has_begun = self._is_restarting = False
         self._failure = ""

@@ -12,7 +12,10 @@ import numpy as np
 
 from ..core.krylov import arnoldi
 from ..core.mass import PseudoMass
-from ..core.protocols import Operator
+from ..core.point import Point
+from ..core.protocols import Operator, Problem
+from ..core.solve import Solve
+from .differences import Differences
 
 # All of these were fitted on the physical problems.
 STEPS = 15
@@ -49,6 +52,20 @@ class CheckAccount:
             return False
         self.credit -= cost
         return True
+
+
+def mode_at(solve: Solve, problem: Problem, root: Point) -> Mode:
+    """It builds the Jacobian there, which the next solve can use."""
+    operator, box = problem.operator("jacobian"), solve.box
+    if problem.function(root) or operator.setup(root):
+        return Mode()
+    operator.hold(box.is_active(root.x, problem.residual(root, whole=True)) if box else None)
+    mode = leading_mode(operator, problem.mass)
+    if problem.derives_jacobian or mode.vector is None:
+        return mode
+    # Picard's operator would call every root stable.
+    differences = Differences(solve, problem.function_at)
+    return mode if differences.is_jacobian(operator.apply, root.x, mode.vector) else Mode()
 
 
 @np.errstate(all="ignore")

@@ -18,7 +18,6 @@ class Kind(Enum):
 
     REWEIGHED = "fields reweighed"
     CARRIED_HISTORY_DROPPED = "carried history dropped"
-    CUT_TO_RADIUS = "step shortened"
     BACKWARD_STEP_REPLACED = "backward step replaced"
     TIME_STEP_TAKEN = "backward step replaced by a time step of {time:.2g}"
     REPLACED_FOR_OBJECTIVE = "step replaced for the objective"
@@ -27,7 +26,6 @@ class Kind(Enum):
     STALLED = "stalled"
     DEAD_END = "dead end"
     RAN_AWAY = "the residual ran away"
-    PLAIN_STEPS_UNSTABLE = "plain steps are unstable"
     SHORTER_STEPS_FAIL = "shorter steps fail too"
     SEEKING_ANY = "now seeking any fixed point"
     BACK_TO_BEST = "back to the best iterate"
@@ -56,7 +54,7 @@ class Kind(Enum):
     BACK_AT_GUESS = "back at the initial guess"
 
 
-class Cause(Enum):
+class Rebuild(Enum):
     """Why an operator is built."""
 
     NONE_YET = "there was none"
@@ -70,7 +68,6 @@ class Cause(Enum):
     ACTIVE_SET_CHANGED = "other bounds are active"
     SLOW_PROGRESS = "progress is slow"
     FEW_ITERATIONS_LEFT = "few iterations are left"
-    SLOW_LINEAR_SOLVES = "the linear solves are slow"
     LINEAR_SOLVE_FAILED = "the linear solve failed"
     INEXACT_STEP_FAILED = "an inexact step failed"
 

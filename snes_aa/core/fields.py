@@ -49,12 +49,6 @@ class Fields(NamedTuple):
         np.maximum.at(local, self.labels, abs(vector))
         return np.max(space.comm.allgather(local), 0)
 
-    def scales(self, space: Space, x: np.ndarray) -> np.ndarray:
-        """For each entry, the root mean square of its field, or if that is zero, of the largest."""
-        sizes, counts = self.norms(space, x, np.ones(space.size))
-        sizes /= np.maximum(counts, 1)
-        return np.where(sizes > 0, sizes, sizes.max() or 1.0)[self.labels]
-
 
 def one_field(space: Space) -> Fields:
     return Fields(["unnamed"], np.broadcast_to(np.intp(0), space.size))

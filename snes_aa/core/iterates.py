@@ -19,18 +19,23 @@ class Iterates:
         The iterate that the next step starts from, and the one with the least ‖w‖.
     plain
         The last one that plain steps alone have reached. It is kept only if ``keeps_plain``.
+    is_empty, size
+        Whether the first is yet to be measured, and ‖x‖ at the last that was.
     """
 
-    def __init__(self, space: Space, keeps_plain: bool) -> None:
+    def __init__(self, space: Space, guess: np.ndarray, keeps_plain: bool) -> None:
         self._space, self._roles = space, ROLES if keeps_plain else ROLES[:2]
-        self._pool = [Point(space.empty(), space.empty())]
-        self.restart_at(self._pool[0])
+        self._pool = [Point(guess.copy(), space.empty())]
+        self.current = self.best = self.plain = self._pool[0]
+        self.is_empty, self.size = True, 0.0
 
-    def restart_at(self, point: Point) -> None:
+    def restart_at(self, point: Point, size: float) -> None:
         """Forget all others."""
         self.current = self.best = self.plain = point
+        self.is_empty, self.size = False, size
 
-    def advance(self, point: Point, by_plain_step: bool) -> None:
+    def advance(self, point: Point, size: float, by_plain_step: bool) -> None:
+        self.size = size
         if by_plain_step and self.plain is self.current:
             self.plain = point
         self.current = point
@@ -55,6 +60,7 @@ class Iterates:
 
     def restore(self, state: Any) -> None:
         points: list[Point] = []
+        self.is_empty = False
         for role, (first, norm, function_norm) in zip(self._roles, state, strict=True):
             point = points[first] if first < len(points) else self.spare()
             point.norm, point.function_norm = norm, function_norm

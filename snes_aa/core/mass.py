@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .fields import Fields
+from .scale import row_sizes
 from .space import Space
 
 # Both were fitted on the physical problems.
@@ -58,10 +59,10 @@ class PseudoMass:
             return self._free(self.given.lumped.copy())
         diagonal, labels = operator.diagonal(), self.fields.labels
         if self._signs is None:
-            self._signs = self._signs_of(diagonal, self.row_sizes(operator))
+            self._signs = self._signs_of(diagonal, row_sizes(self.space, operator.apply))
         own = np.zeros(self.space.size)
         for field in np.flatnonzero(self._signs):
-            own += (labels == field) * self.row_sizes(operator, labels == field)
+            own += (labels == field) * row_sizes(self.space, operator.apply, labels == field)
         return self._free(self._signs[labels] * np.maximum(abs(diagonal), LEAST * own))
 
     def in_jacobians_units(self, operator: Matrix) -> np.ndarray:
@@ -74,12 +75,9 @@ class PseudoMass:
 
     def by_rows(self, operator: Matrix) -> np.ndarray:
         """For equations that are no physical system's: each row's own size and sign."""
-        return self._free(np.where(operator.diagonal() < 0, -1, 1) * self.row_sizes(operator))
-
-    def row_sizes(self, operator: Matrix, columns: np.ndarray | float = 1.0) -> np.ndarray:
-        """Roughly the sum of each row's moduli, from its products with random signs."""
-        probes = columns * np.sign(self.space.random(4).real)
-        return np.max([abs(operator.apply(probe)) for probe in probes], 0)
+        return self._free(
+            np.where(operator.diagonal() < 0, -1, 1) * row_sizes(self.space, operator.apply)
+        )
 
     def _signs_of(self, diagonal: np.ndarray, rows: np.ndarray) -> np.ndarray:
         counts = self._free(np.ones(self.space.size))

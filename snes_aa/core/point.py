@@ -21,12 +21,15 @@ class Point:
     function_norm: float = math.nan
     images: tuple[np.ndarray, np.ndarray] | None = None
 
+    def copy(self) -> "Point":
+        return Point(self.x.copy(), self.w.copy(), self.norm, self.function_norm)
+
 
 @dataclass(slots=True)
 class Evidence:
     """Norms at an iterate: of w, of F (which is w if there is no other), of x, of the step e that
     led there, and of the change f that the step made in w. If it ``is_new_map``, this w comes of
-    another operator or norm than the last."""
+    another operator or norm than the last. If it ``is_estimate``, only F has been found."""
 
     norm: float = math.nan
     function_norm: float = math.nan
@@ -34,6 +37,7 @@ class Evidence:
     step: float = 0.0
     change: float = 0.0
     is_new_map: bool = False
+    is_estimate: bool = False
 
     @staticmethod
     def at(point: Point, size: float, step: float, change: float) -> "Evidence":
@@ -48,11 +52,11 @@ class Step:
     Attributes
     ----------
     point
-        The iterate that the solve now stands on. After a failure, where another strategy may go on.
+        The iterate that the solve now stands on. After a failure, where another method may go on.
     evidence
         What is known of that iterate, or None if the step was rejected.
     failure
-        Why the strategy cannot go on, or 0.
+        Why the method cannot go on, or 0.
     origin
         Where the step began, if its w is of the same map. It is valid until the next step.
     """

@@ -1,25 +1,14 @@
-"""What a strategy may ask of its host. A failure is a negative `Reason`, and 0 means none."""
+"""What a method may ask of its host. A failure is a negative `Reason`, and 0 means none."""
 
-from collections.abc import Container
-from typing import Any, Literal, NamedTuple, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
 
-from ..methods.newton.predictor import Forecast
-from ..records import Record
 from .age import Age
-from .events import Kind
 from .mass import PseudoMass
-from .point import Point, Step
+from .point import Point
 
 OperatorKind = Literal["jacobian", "picard"]
-
-
-class Stop(Exception):
-    """The solve has ended, for better or worse. Only a driver raises it."""
-
-    def __init__(self, reason: int) -> None:
-        self.reason = reason
 
 
 class Map(Protocol):
@@ -58,15 +47,11 @@ class Operator(Protocol):
     def cost(self) -> float:
         """That of a `setup`, over that of a step with no Krylov iterations."""
 
-    @property
-    def needs_preconditioner(self) -> bool:
-        """Whether the old one has by now cost as much as a new one would."""
-
     def misses_bounds(self, point: Point) -> bool:
         """Whether the bounds that are active there are too unlike those that it was set up with."""
 
     def setup(self, point: Point, *, shift: np.ndarray | None = None, keep_pc: bool = False) -> int:
-        """Build A(x) + diag(shift). With ``keep_pc``, a costly preconditioner stays if it pays.
+        """Build A(x) + diag(shift). With ``keep_pc``, an unassembled one may keep its own.
 
         The problem's other operators may lose their factors.
         """
@@ -76,6 +61,9 @@ class Operator(Protocol):
 
     def diagonal(self) -> np.ndarray:
         """That of A, before it is shifted."""
+
+    def row_sizes(self) -> np.ndarray | None:
+        """Those of A, if it is built and there is a matrix to tell."""
 
     def hold(self, entries: np.ndarray | None) -> None:
         """Leave these out of each `solve`, until the next `correction`."""
@@ -118,19 +106,18 @@ class Problem(Protocol):
 
     Attributes
     ----------
-    fixed, last_boundary_values
-        The Dirichlet entries that F leaves out, and what they held after the last success.
+    is_map
+        Whether w is just −F.
+    last_boundary_values
+        What the fixed entries held after the last success.
     can_blend, derives_jacobian
         Whether it offers `blend`, and whether its Jacobian is sure to be the derivative of F.
-    forecast
-        What earlier solves say of this one, if they are to be used.
     """
 
-    fixed: np.ndarray | None
+    is_map: bool
     last_boundary_values: np.ndarray | float
     can_blend: bool
     derives_jacobian: bool
-    forecast: Forecast | None
 
     @property
     def mass(self) -> PseudoMass: ...
@@ -143,12 +130,25 @@ class Problem(Protocol):
     def stamp(self) -> int:
         """It changes whenever F is evaluated, or is changed by the user."""
 
+    @property
+    def operators_built(self) -> int:
+        """In this solve. One that is shifted and factorised again counts again."""
+
     def function(self, point: Point) -> int:
         """Find F there, and fill ``function_norm``."""
+
+    def hold(self, point: Point) -> None:
+        """Come back to a point where F has been found."""
+
+    def take_over(self, point: Point) -> None:
+        """Hold this point, which has the same x as the one at which F was last found."""
 
     def residual(self, point: Point, whole: bool = False) -> np.ndarray:
         """A copy of F, at a point where it has been found. Unless ``whole``, it is zero wherever
         it only presses x against a bound."""
+
+    def function_at(self, x: np.ndarray) -> np.ndarray:
+        """A copy of all of F, at a point that is only probed. It is not finite if F fails."""
 
     def crosses_pole(self, guess: np.ndarray, root: Point) -> bool:
         """Whether F is known to be infinite somewhere between the two."""
@@ -159,52 +159,8 @@ class Problem(Protocol):
     def operator(self, kind: OperatorKind | None = None) -> Operator:
         """The best there is of that kind, or the user's choice."""
 
+    def operator_in_use(self) -> Operator | None:
+        """The one that was last set up, in this solve or an earlier one."""
+
     def blend(self, guess: np.ndarray, first: np.ndarray) -> Family:
         """t F(x) + (1 − t) A(guess) (x − first), for t from 0 to 1."""
-
-
-class Driver(Protocol):
-    """Counts, tests and reports. Each call but `note` may raise `Stop`."""
-
-    guess: np.ndarray
-
-    @property
-    def operators_built(self) -> int: ...
-
-    def tolerance(self, first_norm: float) -> float:
-        """The norm that the user's tolerances ask for, after this one at the guess."""
-
-    def reduction_left(self, function_norm: float) -> float:
-        """The factor by which ‖F‖ has yet to fall, or 0 if that is not known."""
-
-    def can_afford(self, function_norm: float, contraction: float) -> bool:
-        """Whether steps that contract so would get from this ‖F‖ to the end within the limit."""
-
-    def begin_step(self, point: Point) -> int:
-        """Find F at the end of a new step."""
-
-    def after_function(self, point: Point, failure: int) -> int:
-        """The point is chosen: test F, and call the user's hook, which may move it."""
-
-    def after_step(self, step: Step, *, doubts: Container[int] = ()) -> bool:
-        """Test, monitor and log an iterate. Says whether one of ``doubts`` was the verdict."""
-
-    def after_side_step(self, record: Record, point: Point, size: float, step: float) -> None:
-        """Monitor and log a point that cannot be the solution, such as one on a homotopy."""
-
-    def after_stage(self, values: dict[str, Any], vectors: list[np.ndarray]) -> None:
-        """A path has got this far, which a checkpoint may keep. The first vector is its guess."""
-
-    def reopen(self) -> Point:
-        """Take back a success, and give a copy of its root."""
-
-    def forget_the_guess(self) -> None:
-        """Its F is no measure for the tolerances, as when it is itself a root."""
-
-    def settle_on(self, root: Point, reason: int) -> Stop:
-        """End at a root that was taken back."""
-
-    def give_up(self, step: Step, words: str = "") -> Stop:
-        """No strategy is left after this failure. ``words`` are on the solve as a whole."""
-
-    def note(self, kind: Kind, **details: Any) -> None: ...

@@ -122,19 +122,19 @@ class EntryScaling:
 
 
 def scaling_for(
-    product: InnerProduct, fields: Fields | None, settings: Settings
+    product: InnerProduct, fields: Fields, settings: Settings
 ) -> FieldScaling | EntryScaling | None:
     if settings.weights == "auto":
-        chosen = fields.chosen(settings)[fields.labels] if fields and settings.fields else 1.0
+        chosen = fields.chosen(settings)[fields.labels] if settings.fields else 1.0
         return EntryScaling(product, chosen)
-    if fields and settings.field_weights and len(fields.names) == 1:
+    if settings.field_weights and len(fields.names) == 1:
         collective.warn(
             product.space.comm,
             f"{settings.flag('field_weights')} sees only one field, and so balances nothing. Name "
             f"the fields, or weigh each entry with {settings.flag('weights')} auto",
         )
     is_wanted = settings.fields or settings.field_weights
-    return FieldScaling(product, fields, settings) if fields and is_wanted else None
+    return FieldScaling(product, fields, settings) if is_wanted else None
 
 
 def _has_drifted(sizes: np.ndarray, before: np.ndarray) -> bool:

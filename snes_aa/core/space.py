@@ -14,16 +14,17 @@ from ..collective import SERIAL, Communicator
 BLOCK_BYTES = 1 << 20
 # A difference of no more than so many roundings of its terms says nothing. By judgement.
 ROUNDINGS = 16
-# As many random vectors as the checks after each solve need.
+# As many random vectors as a probe of an operator takes.
 RANDOM_KEPT = 3
 
 
 class Timers(NamedTuple):
-    """A context manager for each section of a step."""
+    """A context manager for each section of an iteration."""
 
     orthogonalise: AbstractContextManager[Any] = nullcontext()
     fit: AbstractContextManager[Any] = nullcontext()
     combine: AbstractContextManager[Any] = nullcontext()
+    checkpoint: AbstractContextManager[Any] = nullcontext()
 
 
 UNTIMED = Timers()

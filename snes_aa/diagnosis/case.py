@@ -1,20 +1,13 @@
 """What a diagnosis has to go on: the record of the solve, and the problem itself."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from ..core.bounds import Box
-from ..core.events import Event
-from ..core.fields import Fields
-from ..core.space import Space
+from ..checks.differences import Differences
+from ..core.solve import Solve
 from ..errors import original_error
-from ..options import Settings
-
-# The relative length of a central difference: about the cube root of the rounding error.
-DIFFERENCE = 1e-6
 
 Found = TypeVar("Found")
 
@@ -55,30 +48,36 @@ class Subject(Protocol):
         """Words on the term that is not finite there, if that can be told."""
 
 
-@dataclass
 class Case:
-    """``fixed`` lists the entries that boundary conditions hold, and ``method`` is the first tried.
+    """A solve that has ended at ``best``, for this reason. ``method`` is the first that it tried.
 
-    ``components`` is the number of interlaced components of each field. ``obstacles`` names what
-    the examinations have raised.
+    Attributes
+    ----------
+    linear, components
+        The problem's operator, and the number of interlaced components of each field, if known.
+    obstacles
+        The names of what the examinations have raised.
     """
 
-    subject: Subject
-    space: Space
-    fields: Fields
-    settings: Settings
-    guess: np.ndarray
-    best: np.ndarray
-    reason: int
-    message: str
-    method: str
-    traces: list[Trace]
-    events: list[Event]
-    box: Box | None = None
-    fixed: np.ndarray | None = None
-    components: tuple[int, ...] = ()
-    linear: Linear | None = None
-    obstacles: list[str] = field(default_factory=list)
+    def __init__(
+        self,
+        subject: Subject,
+        solve: Solve,
+        best: np.ndarray,
+        reason: int,
+        message: str,
+        method: str,
+        traces: list[Trace],
+    ) -> None:
+        self.subject, self.differences = subject, Differences(solve, subject.function)
+        self.space, self.fields, self.settings = solve.space, solve.fields, solve.settings
+        self.guess, self.box, self.events = solve.guess, solve.box, solve.journal.events
+        self.free, self.inside = solve.free, solve.within_bounds
+        self.best, self.reason, self.message = best, reason, message
+        self.method, self.traces = method, traces
+        self.linear: Linear | None = None
+        self.components: tuple[int, ...] = ()
+        self.obstacles: list[str] = []
 
     def tried(self, examination: Callable[..., Found], *arguments: object) -> Found | None:
         """None if it raises. The user is owed the solve's own failure, and not one of ours."""
@@ -91,34 +90,15 @@ class Case:
             self.obstacles.append(type(cause).__name__)
             return None
 
-    def free(self, vector: np.ndarray) -> np.ndarray:
-        """The same array, with zero in the entries that are held."""
-        if self.fixed is not None:
-            vector[..., self.fixed] = 0
-        return vector
-
-    def inside(self, x: np.ndarray) -> np.ndarray:
-        return np.clip(x, *self.box) if self.box else x
-
     def residual(self, x: np.ndarray) -> np.ndarray:
         """F, with zero wherever it only presses x against a bound."""
         function = self.subject.function(x)
         return np.where(self.box.is_active(x, function), 0, function) if self.box else function
 
-    def derivative(
-        self, x: np.ndarray, vector: np.ndarray, share: float = DIFFERENCE
-    ) -> np.ndarray:
-        """That of F along ``vector``, by a central difference."""
-        length = self.space.largest(vector / self.fields.scales(self.space, x))
-        step = share / (length or 1) * vector
-        ahead, behind = (self.subject.function(x + sign * step) for sign in (1, -1))
-        return (ahead - behind) * ((length or 1) / (2 * share))
-
     def nearby(self, x: np.ndarray) -> np.ndarray | None:
         """A point close by with nothing special about it, where F is defined."""
-        away = self.free(self.fields.scales(self.space, x) * np.where(x < 0, -1, 1))
         for share in (1e-2, 1e-4):
-            point = self.inside(x + share * away * (1 + abs(self.space.random(1)[0])))
+            point = self.differences.nudged(x, share)
             if np.isfinite(self.space.norm(self.subject.function(point))):
                 return point
         return None

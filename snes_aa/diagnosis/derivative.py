@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .case import DIFFERENCE, Case
+from ..checks.differences import LENGTH
+from .case import Case
 
 # By judgement: far above the error of a central difference, and below any that slows Newton.
 WRONG = 1e-3
@@ -21,24 +22,18 @@ def mismatch(case: Case) -> Mismatch | None:
     x = case.nearby(case.best)
     if x is None or not (case.linear and case.linear.set_up(x)):
         return None
-    scales, count = fields.scales(space, x), len(fields.names)
+    scales, count = case.differences.scale(x), len(fields.names)
     # A rough vector shows the highest derivatives, and a smooth one the terms that they hide.
     smooth = case.linear.solve(abs(case.linear.apply(scales * space.random(1)[0])))
     vectors = [scales * space.random(1)[0]] + [smooth] * bool(0 < space.norm(smooth) < np.inf)
     shares = np.zeros((count, count))
     for column in range(count):
         for whole in vectors:
-            vector = case.free(whole * (fields.labels == column))
-            if case.box:
-                vector *= np.minimum(x - case.box.lower, case.box.upper - x) > 1e-4 * scales
-            claimed = case.linear.apply(vector)
-            found, again = (case.derivative(x, vector, share * DIFFERENCE) for share in (1, 7))
-            errors, noises, *sizes = fields.norms(
-                space, *map(case.free, (found - claimed, found - again, found, claimed))
-            )
-            is_real = errors > 10 * noises + 1e-9 * np.max(sizes)
-            relative = np.where(is_real, errors / np.max(sizes, 0), 0)
-            shares[:, column] = np.maximum(shares[:, column], relative)
+            arguments = case.linear.apply, x, whole * (fields.labels == column)
+            found, again = (case.differences.misfit(*arguments, n * LENGTH) for n in (1, 7))
+            # Noise in F would not give the same for two lengths.
+            is_real = abs(found - again) < found / 10
+            shares[:, column] = np.maximum(shares[:, column], is_real * found)
     row, column = map(int, np.unravel_index(np.argmax(shares), shares.shape))
     if not (share := float(shares[row, column])) > WRONG:
         return None

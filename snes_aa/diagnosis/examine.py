@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..checks.differences import LENGTH
 from ..core.events import Kind
 from ..reasons import LIMITS, Reason
 from .case import Case
@@ -185,8 +186,7 @@ def _unknown(case: Case, remark: str = "") -> Finding:
 def _worst(case: Case, function: np.ndarray) -> tuple[int, str]:
     """Fields have their own units, so each is set against what a change of x does to it."""
     space, fields = case.space, case.fields
-    step = case.free(1e-6 * fields.scales(space, case.best) * abs(space.random(1)[0]))
-    change = case.residual(case.inside(case.best + step)) - function
+    change = case.residual(case.differences.nudged(case.best, LENGTH)) - function
     residuals, changes = fields.norms(space, function, change)
     field = int(np.argmax(np.nan_to_num(residuals / changes)))
     field, place = case.where(np.where(fields.labels == field, abs(function), -1))

@@ -87,7 +87,7 @@ class _Family:
             return case.linear.solve(vector) if case.linear else vector
 
         def action(vector: np.ndarray) -> np.ndarray:
-            return case.derivative(self._x, precondition(vector))
+            return case.differences.derivative(self._x, precondition(vector))
 
         solution, steps = gmres(case.space, action, rhs, RTOL, MOST_STEPS)
         self.products, self._is_slow = self.products + steps, solution is None or steps > SLOW

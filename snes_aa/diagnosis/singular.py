@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.scale import row_sizes
 from .case import Case
 from .report import Cause, Finding
 
@@ -58,24 +59,23 @@ def _null_vector(case: Case, x: np.ndarray) -> Null | None:
     subject, space = case.subject, case.space
     if case.linear and not case.linear.set_up(x):
         return None
-    apply = case.linear.apply if case.linear else lambda v: case.derivative(x, v)
-    signs = np.sign(space.random(3))
-    images = [apply(each) for each in signs]
-    rows = case.free(np.sum(np.abs(images), 0))
+    apply = case.linear.apply if case.linear else lambda v: case.differences.derivative(x, v)
+    signs = np.sign(space.random(1)[0])
+    rows, image = case.free(row_sizes(space, apply)), apply(signs)
     if not np.isfinite(space.largest(rows)):
         return None
     function, tolerance = subject.function(x), CANCELLED if case.linear else CANCELLED_IN_F
 
     def is_null(vector: np.ndarray) -> bool:
         scale = np.where(rows > 0, rows, np.inf)
-        image, terms = (space.norm(apply(v) / scale) for v in (vector, vector * signs[0]))
-        return image <= tolerance * terms + space.epsilon * space.norm(vector)
+        left, terms = (space.norm(apply(v) / scale) for v in (vector, vector * signs))
+        return left <= tolerance * terms + space.epsilon * space.norm(vector)
 
     def load_along(vector: np.ndarray) -> float:
         """If it is a null vector of the transpose too."""
-        sums = space.sum(np.array([vector @ v for v in (images[0], function)]))
+        sums = space.sum(np.array([vector @ v for v in (image, function)]))
         left, load = abs(sums) / space.norm(vector)
-        is_left = left <= 100 * tolerance * space.norm(images[0])
+        is_left = left <= 100 * tolerance * space.norm(image)
         return load / (space.norm(function) or 1) if is_left else np.nan
 
     is_empty = case.free(rows == 0)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..core.point import Point
+from ..core.solve import Solve
 from ..errors import CheckpointError
 from ..files.checkpoint import Checkpoints, Part
 from ..methods.anderson.accelerator import Accelerator
@@ -18,14 +19,11 @@ EXACT, INEXACT = 1e-6, 0.1
 
 
 def checkpoints(
-    accelerator: Accelerator, map_name: str, reals_per_entry: int, **parts: Part
+    accelerator: Accelerator, map_name: str, reals_per_entry: int, parts: dict[str, Part]
 ) -> Checkpoints:
     """``reals_per_entry`` is 2 where the accelerator sees each complex entry as two reals."""
-    settings, space, diagonal = (
-        accelerator.settings,
-        accelerator.space,
-        accelerator.product.diagonal,
-    )
+    settings, space = accelerator.settings, accelerator.space
+    diagonal = accelerator.product.diagonal
     layout = [0, *(np.cumsum(space.sizes) // reals_per_entry).tolist()]
     problem: dict[str, Any] = {
         "size": layout[-1],
@@ -48,7 +46,7 @@ def is_due(iteration: int, reason: int, interval: int) -> bool:
 
 
 def check_map(
-    path: str, accelerator: Accelerator, evaluate: Callable[[np.ndarray], Point], tolerance: float
+    path: str, solve: Solve, evaluate: Callable[[np.ndarray], Point], tolerance: float
 ) -> Point:
     """Refuse a restart unless the map gives the stored residual at the stored iterate.
 
@@ -56,7 +54,7 @@ def check_map(
     inexact solve or a lagged operator cannot change it. Otherwise w may change by ``tolerance``
     times its norm.
     """
-    stored, product = accelerator.current, accelerator.product
+    stored, product = solve.iterates.current, solve.product
 
     def distance(one: Point, other: Point) -> float:
         if has_function:

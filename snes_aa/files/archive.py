@@ -14,7 +14,7 @@ from ..collective import Communicator, on_all, on_root
 from ..errors import CheckpointError
 
 MAGIC = b"snes-aa checkpoint\n"
-FORMAT = 3
+FORMAT = 4
 # The magic, the format, and the header's length and CRC-32.
 PREAMBLE = struct.Struct(f"<{len(MAGIC)}sIQI")
 

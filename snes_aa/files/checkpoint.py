@@ -62,5 +62,7 @@ class Checkpoints:
                 self.parts[name].restore(state[name])
         except CheckpointError as error:
             raise CheckpointError(f"{path} {error}") from None
-        archive.read_arrays(self.comm, path, header, self.storage.arrays())
+        archive.read_arrays(
+            self.comm, path, header, migration.as_stored(self.storage.arrays(), state)
+        )
         self.storage.resume()

@@ -1,21 +1,64 @@
-"""The states in older checkpoints, in today's form. Newer formats only add arrays at the end."""
+"""The states in older checkpoints, in today's form."""
 
 import math
 from typing import Any
 
+import numpy as np
+
 
 def upgraded(state: dict[str, Any], version: int) -> dict[str, Any]:
-    for step in (_from_format_1, _from_format_2)[version - 1 :]:
+    for step in (_from_format_1, _from_format_2, _from_format_3)[version - 1 :]:
         state = step(state)
     return state
 
 
-# Format 2 knew a ladder by its length, and a row by its place. The last name is the promoted row.
+def as_stored(arrays: list[np.ndarray], state: dict[str, Any]) -> list[np.ndarray]:
+    """Today's arrays, with room for those that an older format held and that are no longer used."""
+    count, after = state.get("unused arrays", (0, 0))
+    place = len(arrays) - after
+    return [*arrays[:place], *(np.empty_like(arrays[0]) for _ in range(count)), *arrays[place:]]
+
+
+# Format 3 had the diagonal homotopy twice, and these rules of recovery.
+_ROWS = {"small_homotopy": "diagonal_homotopy"}
+_RECOVERY = ("radius", "height", "path_start", "path_is_smooth")
+
+
+def _from_format_3(old: dict[str, Any]) -> dict[str, Any]:
+    if "path" in old:
+        if row := (values := old["path"]["values"]).get("row"):
+            values["row"] = _ROWS.get(row, row)
+            values["is_diagonal"] = values["row"] == "diagonal_homotopy"
+        return old
+    accelerator, recovery = old["accelerator"], old["accelerator"]["recovery"]
+    if recovery.get("mode") == "fallback" and not math.isnan(recovery["path_start"]):
+        recovery["reference"] = recovery["path_start"]
+    accelerator["recovery"] = {name: recovery[name] for name in recovery.keys() - _RECOVERY}
+    # An array for each bound came before the two that weigh the entries.
+    accelerator["keeps_signs"] = accelerator["limiter"] > 0
+    weighs_entries = isinstance(accelerator["scaling"], float)
+    old["unused arrays"] = accelerator["limiter"], 2 * weighs_entries
+    has_begun = not math.isnan(old["stopping"]["first"]["norm"])
+    old["stopping"]["count"] = len(old["records"]) * has_begun
+    if ladder := old.get("ladder"):
+        old["newton"] = ladder["newton_tol_factor"]
+        row = _ROWS.get(ladder["row"], ladder["row"])
+        old["ladder"] = {"row": row, "has_handed_over": bool(ladder["promoted"])}
+    return old
+
+
+# Format 2 knew a ladder by its length, and a row by its place.
 _LADDERS = {
-    1: ("picard_alone", None),
-    2: ("lagged", "following", "lagged_again"),
-    7: ("newton", "picard", "backtracking", "backtracking", "patient_picard", "backtracking")
-    + ("patient_picard", "newton_again"),
+    1: ("picard_alone",),
+    2: ("lagged", "following"),
+    7: (
+        "newton",
+        "picard",
+        *["backtracking"] * 2,
+        "patient_picard",
+        "backtracking",
+        "patient_picard",
+    ),
 }
 
 
@@ -26,19 +69,10 @@ def _from_format_2(old: dict[str, Any]) -> dict[str, Any]:
     if recovery:
         recovery["reference"] = recovery.pop("milestone")
         recovery["stagnation"] = recovery.pop("idle_steps")
-    ladder: dict[str, Any] = {"row": "anderson", "promoted": None, "promotion": {}, "strategy": {}}
+    ladder: dict[str, Any] = {"row": "anderson", "promoted": None}
     if steering := old.get("steering"):
         course, rows = steering["course"], _LADDERS[steering["turns"]]
-        ladder = {
-            "row": rows[course["place"]],
-            "promoted": rows[-1] if course["has_returned"] else None,
-            "promotion": {"threshold": course["threshold"], "tries": course["returns"]},
-            "strategy": {
-                "stagnation": {"reference": course["least"], "count": course["idle"]},
-                "poor": course["poor"],
-                "last_step": (course["last_norm"], course["last_length"]),
-            },
-        }
+        ladder = {"row": rows[course["place"]], "promoted": course["has_returned"]}
     *_, phase, event = old["records"][-1]
     if phase == "start" or (phase == "homotopy" and event.startswith("t = ")):
         ladder["row"] = "homotopy_first"

@@ -2,7 +2,7 @@
 
 from .adjoint import suited
 from .blend import Blend
-from .host import SolverHost
+from .host import UsersFiredrakeSolver
 from .locating import components, coordinates, undefined_term
 from .newton import DerivedNewton
 from .norms import decomposition, matrix_of, named_product, vector_of
@@ -22,7 +22,7 @@ __all__ = [
     "Blend",
     "DerivedNewton",
     "Poles",
-    "SolverHost",
+    "UsersFiredrakeSolver",
     "components",
     "context_of",
     "coordinates",

@@ -12,7 +12,7 @@ from .operators import has_newtons_jacobian, newton_solver
 from .problem import context_of, problem_of, solver_arguments
 
 
-class SolverHost:
+class UsersFiredrakeSolver:
     """Arrays are laid out as the SNES's vectors are."""
 
     derives_jacobian = True

@@ -9,9 +9,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..core.events import Cause, Kind
-from ..core.point import Point, Step
-from ..methods.method import Patience, Solve, Start, Strategy
+from ..checks.differences import Differences
+from ..core.events import Kind, Rebuild
+from ..core.point import Point
+from ..methods.method import Context, Failure, Method, Start
 from ..methods.operator_map import OperatorMap
 
 # All of these are by judgement.
@@ -19,43 +20,42 @@ from ..methods.operator_map import OperatorMap
 NUDGES = (1e-8, 1e-4, 1e-1)
 # The most linear solves for the boundary values, and the least share of their way in each.
 MOST_STAGES, LEAST_SHARE = 20, 1e-3
-DIFFERENCE = 1e-7
 
 
-class Entry(Strategy):
+class Entry(Method):
+    """The start that it finds stands in for the guess in all later rows."""
+
     map: OperatorMap
+    doing = "looking for a start"
 
-    def __init__(self, solve: Solve, patience: Patience) -> None:
-        super().__init__(solve, patience)
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
         self.map = OperatorMap(self.problem.operator("jacobian"), lags=False)
+        self._differences = Differences(self.solve, self.problem.function_at)
 
-    def steps(self, start: Start) -> Iterator[Step]:
-        guess = self.accelerator.current.x.copy()
-        for kind, x in self._candidates(guess):
+    def can_take_over(self) -> bool:
+        return self.iterates.is_empty
+
+    def run(self, start: Start) -> Failure | Start:
+        for kind, x in self._candidates(self.solve.origin):
             if self._correction_at(x) is not None:
-                self.driver.note(kind)
-                self.successor = Start(x, Cause.ROW_BEGUN, is_new_guess=True)
-                return
-        self.problem.function(self.accelerator.current)
-        yield self.stalled(Kind.NO_START_FOUND, self.accelerator.current)
+                self.note(kind)
+                self.solve.origin = x
+                return Start(x, Rebuild.ROW_BEGUN)
+        self.problem.function(self.iterates.current)
+        return self._give_up(Kind.NO_START_FOUND, self.iterates.current)
 
     def _candidates(self, guess: np.ndarray) -> Iterator[tuple[Kind, np.ndarray]]:
-        mass, fixed, box = self.problem.mass, self.problem.fixed, self.accelerator.box
-        scales = mass.fields.scales(mass.space, guess)
-        away = scales * np.where(guess < 0, -1, 1) * (1 + abs(mass.space.random(1)[0]))
-        if fixed is not None:
-            away[fixed] = 0
         for share in NUDGES:
-            x = guess + share * away
-            yield Kind.GUESS_NUDGED, np.clip(x, *box) if box else x
-            if share == NUDGES[0] and fixed is not None:
-                yield from self._with_boundary_values_eased(guess, fixed)
+            yield Kind.GUESS_NUDGED, self._differences.nudged(guess, share)
+            if share == NUDGES[0] and self.solve.fixed is not None:
+                yield from self._with_boundary_values_eased(guess, self.solve.fixed)
 
     def _with_boundary_values_eased(
         self, guess: np.ndarray, fixed: np.ndarray
     ) -> Iterator[tuple[Kind, np.ndarray]]:
         """From those of the last solution, or else from zero."""
-        problem, space, x = self.problem, self.problem.mass.space, guess.copy()
+        problem, space, x = self.problem, self.solve.space, guess.copy()
         x[fixed] = problem.last_boundary_values
         for _ in range(MOST_STAGES):
             rest = np.zeros(space.size)
@@ -65,13 +65,12 @@ class Entry(Strategy):
                 return
             if (w := self._correction_at(x)) is None:
                 return
-            here, there = Point(x, w), Point(x + DIFFERENCE * rest, space.empty())
-            if problem.function(there):
+            change, response = self._differences.derivative(x, rest), space.empty()
+            if not math.isfinite(space.norm(change)):
                 return
-            change = (problem.residual(there) - problem.residual(here)) / DIFFERENCE
-            if self.map.operator.solve(-change, there.w).failure:
+            if self.map.operator.solve(-change, response).failure:
                 return
-            share, step = 1.0, w + there.w + rest
+            share, step = 1.0, w + response + rest
             while problem.function(Point(x + share * step, w)) and share > LEAST_SHARE:
                 share /= 2
             x = x + share * step
@@ -86,4 +85,4 @@ class Entry(Strategy):
             or operator.correction(point).failure
         ):
             return None
-        return point.w if math.isfinite(self.problem.mass.space.norm(point.w)) else None
+        return point.w if math.isfinite(self.solve.space.norm(point.w)) else None

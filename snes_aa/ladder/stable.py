@@ -1,159 +1,147 @@
-"""-snes_aa_target stable: judging each root that is found, and saying where to go on from."""
+"""-snes_aa_target stable: a wrapper round a ladder, which judges each root that it finds.
+
+    run the ladder
+    if its root is stable, and the guess leads to it:  return it
+    else if no march has led there:  march from the guess
+    else:  leave the root along its unstable mode, and march from there
+
+If no better root turns up, the best that was found is returned.
+"""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from ..checks.stability import Mode, leading_mode
-from ..core.bounds import Box
-from ..core.events import Cause, Kind
+from ..checks.stability import Mode, mode_at
+from ..checks.stopping import Verdict
+from ..core.events import Kind, Rebuild
 from ..core.point import Point
-from ..core.protocols import Operator, Problem
-from ..methods.method import Solve, Start
+from ..driver.stepping import SteppingDriver, Stop
+from ..methods.method import Start
+from ..reasons import Reason
+from .ladder import Ladder
 
-# All of these are by judgement.
+# The row whose root is the one that the guess leads to.
+MARCH = "pseudo_time"
+# The rest are by judgement.
 # Where the flow is asked for its direction, between the guess and a root.
 STATIONS = (0.0, 0.25, 0.5, 0.75)
 # Two points are the same if they lie within this share of their size.
 SAME = 1e-6
 # There may be a continuum of unstable roots.
 MOST_DEPARTURES = 8
-# A root is left along its mode until F is off its tangent by the first share. The lengths that are
-# tried begin at the second, and double.
-BEND, FIRST_LENGTH, MOST_DOUBLINGS = 0.3, 1e-6, 60
-# The relative length of a difference of F, and the share by which a Jacobian may miss it.
-DIFFERENCE, MISFIT = 1e-6, 0.1
+# A root is left along its mode until the Jacobian misses the step by this share. The lengths that
+# are tried begin at SAME, and double. That spares most of the march from perfect_strut.
+BEND, MOST_DOUBLINGS = 0.3, 60
 
 
 class Root(NamedTuple):
     """It ``is_safe`` if, for all that we can tell, it is the one that the guess leads to."""
 
     point: Point
-    reason: int
+    verdict: Verdict
     mode: Mode
     is_safe: bool
 
-
-def mode_at(problem: Problem, box: Box | None, root: Point) -> Mode:
-    """It builds the Jacobian there, which the next solve can use."""
-    operator = problem.operator("jacobian")
-    if problem.function(root) or operator.setup(root):
-        return Mode()
-    operator.hold(box.is_active(root.x, problem.residual(root, whole=True)) if box else None)
-    mode = leading_mode(operator, problem.mass)
-    if problem.derives_jacobian or mode.vector is None:
-        return mode
-    # Picard's operator would call every root stable.
-    return Mode() if differs_from_jacobian(problem, operator, root, mode.vector) else mode
-
-
-def differs_from_jacobian(
-    problem: Problem, operator: Operator, point: Point, vector: np.ndarray
-) -> bool:
-    """Whether a central difference of F along ``vector`` shows that."""
-    space = problem.mass.space
-    step = DIFFERENCE * (space.largest(point.x) or 1) / space.largest(vector) * vector
-    ends = [Point(point.x + sign * step, step) for sign in (1, -1)]
-    if any(map(problem.function, ends)):
-        return False
-    found = np.subtract(*(problem.residual(end, whole=True) for end in ends[::-1])) / -2
-    # Rows that a bound holds are left out.
-    claimed, is_free = operator.apply(step), vector != 0
-    rounding = 1e3 * space.epsilon / DIFFERENCE * space.norm(operator.diagonal() * step)
-    return (
-        space.norm(is_free * (found - claimed)) > MISFIT * space.norm(is_free * claimed) + rounding
-    )
+    @property
+    def is_unstable(self) -> bool:
+        return self.mode.verdict == "unstable"
 
 
 class StableTarget:
-    """``fallback`` is the root to return if no better one turns up."""
+    """``root`` is the one that is returned, once it has been run."""
 
-    def __init__(self, solve: Solve) -> None:
-        self._solve, self._mass = solve, solve.problem.mass
+    def __init__(self, ladder: Ladder, driver: SteppingDriver) -> None:
+        self._ladder, self._driver = ladder, driver
+        self._solve, self._problem, self._space = driver.solve, driver.problem, driver.solve.space
         self._left: list[np.ndarray] = []
-        self.fallback: Root | None = None
+        self.root: Root | None = None
 
-    def judge(self, point: Point, reason: int, guess: np.ndarray, is_flows: bool) -> Root:
-        """It ``is_flows`` if a march has led there."""
-        problem, accelerator, driver = self._solve
-        mode = mode_at(problem, accelerator.box, point)
-        is_unstable = mode.verdict == "unstable"
-        root = Root(
-            point, reason, mode, not is_unstable and (is_flows or self._is_safe(guess, point))
-        )
-        if is_unstable:
-            driver.note(Kind.UNSTABLE_ROOT, rate=mode.rate)
-        elif not root.is_safe:
-            driver.note(Kind.UNSAFE_ROOT)
-        if not self.fallback or (self.fallback.mode.verdict == "unstable" and not is_unstable):
-            self.fallback = root
+    def run(self) -> Stop:
+        while (stop := self._ladder.run()).reason > 0:
+            if stop.reason == Reason.CONVERGED_ITS or stop.point is None:
+                self.root = None
+                return stop
+            self._driver.begin_again()
+            root = self._judge(stop.point.copy(), stop.verdict)
+            if root.is_safe or not self.root or (self.root.is_unstable and not root.is_unstable):
+                self.root = root
+            if root.is_safe or not (start := self._next_start(root)):
+                break
+            self._ladder.enter(MARCH, start)
+        return Stop(self.root.verdict, self.root.point) if self.root else stop
+
+    def _judge(self, point: Point, verdict: Verdict) -> Root:
+        root = Root(point, verdict, mode_at(self._solve, self._problem, point), is_safe=False)
+        if root.is_unstable:
+            self._solve.journal.note(Kind.UNSTABLE_ROOT, rate=root.mode.rate)
+        elif self._ladder.row == MARCH or self._is_downhill(point):
+            return root._replace(is_safe=True)
+        else:
+            self._solve.journal.note(Kind.UNSAFE_ROOT)
         return root
 
-    def is_same(self, root: Point, x: np.ndarray) -> bool:
+    def _next_start(self, root: Root) -> Start | None:
+        rows, guess = self._ladder.rows, self._solve.origin
+        if MARCH not in rows:
+            return None
+        if rows.index(MARCH) <= rows.index(self._ladder.row) or self._is_same(root.point, guess):
+            return self._departure(root) if root.is_unstable else None
+        return Start(guess, Rebuild.ROW_BEGUN, doing="pseudo-time steps, from the initial guess")
+
+    def _mass(self) -> np.ndarray:
+        return self._problem.mass.of(self._problem.operator("jacobian"))
+
+    def _is_same(self, root: Point, x: np.ndarray) -> bool:
         """In the fields that evolve."""
-        roots = np.sqrt(abs(self._mass.of(self._solve.problem.operator("jacobian"))))
-        return self._mass.space.norm(roots * (root.x - x)) <= SAME * self._mass.space.norm(
-            roots * root.x
-        )
+        norm, roots = self._space.norm, np.sqrt(abs(self._mass()))
+        return norm(roots * (root.x - x)) <= SAME * norm(roots * root.x)
 
-    def departure(self, root: Root, guess: np.ndarray) -> Start | None:
-        """A start along the unstable mode: first on the side of the guess, then on the other."""
-        (problem, accelerator, driver), x, mode = self._solve, root.point.x, root.mode.vector
-        visits = sum(self.is_same(root.point, left) for left in self._left)
-        if mode is None or root.mode.verdict != "unstable":
-            return None
-        if visits > 1 or len(self._left) == MOST_DEPARTURES:
-            return None
-        self._left.append(x)
-        space, operator = self._mass.space, problem.operator("jacobian")
-        mass, box = self._mass.of(operator), accelerator.box
-        mode = (
-            (-1) ** visits * math.copysign(1, space.total((abs(mass) * mode) @ (guess - x))) * mode
-        )
-        along, at_root = np.sign(mass) * mode, problem.residual(root.point)
-        tangent = -root.mode.rate.real * space.total(along @ (mass * mode))
-
-        def point_at(length: float) -> Point:
-            return Point(np.clip(x + length * mode, *box) if box else x + length * mode, x)
-
-        length = FIRST_LENGTH * (space.largest(x * mode) or 1.0)
-        for _ in range(MOST_DOUBLINGS):
-            if problem.function(point := point_at(2 * length)):
-                break
-            change = problem.residual(point) - at_root
-            if not abs(space.total(along @ change) / (2 * length) - tangent) < BEND * abs(tangent):
-                break
-            # A term such as advection bends F only across the mode.
-            if self._misleads_newton(operator, mass, point.x - x, change):
-                break
-            length *= 2
-        driver.forget_the_guess()
-        # Over half of its time scale, an implicit step doubles the distance.
-        self._mass.in_jacobians_units(operator)
-        time = 0.5 / root.mode.rate.real / (self._mass.time_unit or 1)
-        return Start(
-            point_at(length).x, Cause.ROW_BEGUN, doing="leaving it along its mode", time=time
-        )
-
-    def _misleads_newton(
-        self, operator: Operator, mass: np.ndarray, step: np.ndarray, change: np.ndarray
-    ) -> bool:
-        """Whether the Jacobian, given F's ``change``, misses the ``step`` by its whole length."""
-        space, roots = self._mass.space, np.sqrt(abs(mass))
-        if operator.solve(change, found := space.empty()).failure:
-            return False
-        return space.norm(roots * (found - step)) > space.norm(roots * step)
-
-    def _is_safe(self, guess: np.ndarray, root: Point) -> bool:
-        """Whether no pole lies between, and the flow points toward the root all the way."""
-        problem, space = self._solve.problem, self._mass.space
-        way = root.x - guess
-        if self.is_same(root, guess):
+    def _is_downhill(self, root: Point) -> bool:
+        """Whether the flow points from the guess to the root all the way, with no pole between."""
+        problem, guess = self._problem, self._solve.origin
+        if self._is_same(root, guess):
             return True
-        along = np.sign(self._mass.of(problem.operator("jacobian"))) * way
+        along = np.sign(self._mass()) * (way := root.x - guess)
         for share in STATIONS:
             point = Point(guess + share * way, way)
-            if not problem.function(point) and space.total(along @ problem.residual(point)) > 0:
+            if (
+                not problem.function(point)
+                and self._space.total(along @ problem.residual(point)) > 0
+            ):
                 return False
         return not problem.crosses_pole(guess, root)
+
+    def _departure(self, root: Root) -> Start | None:
+        """A start along the unstable mode: first on the side of the guess, then on the other."""
+        solve, x, mode = self._solve, root.point.x, root.mode.vector
+        visits = sum(self._is_same(root.point, left) for left in self._left)
+        if mode is None or visits > 1 or len(self._left) == MOST_DEPARTURES:
+            return None
+        self._left.append(x)
+        side = math.copysign(1, self._space.total((abs(self._mass()) * mode) @ (solve.origin - x)))
+        mode = (-1) ** visits * side * mode
+        away = solve.within_bounds(x + self._linear_reach(root, mode) * mode)
+        # Over half of its time scale, an implicit step doubles the distance.
+        self._problem.mass.in_jacobians_units(self._problem.operator("jacobian"))
+        time = 0.5 / root.mode.rate.real / (self._problem.mass.time_unit or 1)
+        return Start(away, Rebuild.ROW_BEGUN, doing="leaving it along its mode", time=time)
+
+    def _linear_reach(self, root: Root, mode: np.ndarray) -> float:
+        """How far along the mode the Jacobian would still find the way back from F."""
+        problem, space, x = self._problem, self._space, root.point.x
+        operator, at_root = problem.operator("jacobian"), problem.residual(root.point)
+        roots, found = np.sqrt(abs(self._mass())), space.empty()
+        length = SAME * (space.largest(x * mode) or 1.0)
+        for _ in range(MOST_DOUBLINGS):
+            point = Point(self._solve.within_bounds(x + 2 * length * mode), x)
+            if problem.function(point):
+                break
+            if operator.solve(problem.residual(point) - at_root, found).failure:
+                break
+            step = roots * (point.x - x)
+            if not space.norm(roots * found - step) < BEND * space.norm(step):
+                break
+            length *= 2
+        return length

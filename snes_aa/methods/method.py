@@ -1,101 +1,152 @@
-"""What all strategies have in common."""
+"""What all methods have in common. Each is a whole algorithm, which converges or fails."""
 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from ..core.events import Cause, Kind
+from ..core.events import Kind, Rebuild
 from ..core.point import Point, Step
-from ..core.protocols import Driver, Map, Operator, Problem
-from ..core.stagnation import Stagnation
+from ..core.protocols import Map, Operator, Problem
+from ..core.solve import Solve
 from ..reasons import Reason
+from ..records import Record
 from .anderson.accelerator import Accelerator
+from .newton.predictor import Predictor
 from .operator_map import OperatorMap
 
 
-class Solve(NamedTuple):
-    """What the strategies of one solve share. The ``accelerator`` holds its iterates."""
-
-    problem: Problem
-    accelerator: Accelerator
-    driver: Driver
-
-
 class Start(NamedTuple):
-    """Where a strategy begins, and why it needs an operator of its own there.
+    """Where a method begins, and why it needs an operator of its own there.
 
     With no ``x`` it goes on from the current iterate, which at first is the guess. The ``phase`` is
     that of whatever led to ``x``. If it takes over from another, ``doing`` has the words for that.
-    ``time`` is a first pseudo-time step. An x that ``is_new_guess`` serves later rows too.
-    ``path`` is what a checkpoint has kept of a homotopy from ``x``.
+    ``time`` is a first pseudo-time step, and ``path`` what a checkpoint has kept of a homotopy.
     """
 
     x: np.ndarray | None = None
-    cause: Cause | None = None
+    cause: Rebuild | None = None
     phase: str | None = None
     doing: str = ""
     time: float | None = None
-    is_new_guess: bool = False
     path: tuple[dict[str, Any], list[np.ndarray]] | None = None
 
 
-@dataclass(slots=True)
-class Patience:
-    """A strategy gives up after ``most_stagnant`` operators with no halving of its residual, or
-    after ``most_poor`` poor steps in a row."""
+class Failure(NamedTuple):
+    """Why a method has ended, and where another may go on."""
 
-    most_stagnant: float = math.inf
-    most_poor: float = math.inf
-    stagnation: Stagnation = field(default_factory=Stagnation)
-    poor: int = 0
-
-    def is_spent_by(self, residual: float, is_poor: bool) -> bool:
-        self.stagnation.follow(residual)
-        self.poor = self.poor + 1 if is_poor else 0
-        return self.stagnation.count >= self.most_stagnant or self.poor >= self.most_poor
+    reason: int
+    point: Point
+    message: str = ""
 
 
-class Strategy(ABC):
+class Driver(Protocol):
+    """Counts, tests and reports. It ends a method that converges, or meets a limit, by raising."""
+
+    @property
+    def best(self) -> Point:
+        """The point with the least ‖F‖ so far."""
+
+    def tolerance(self, first_norm: float) -> float:
+        """The norm that the user's tolerances ask for, after this one at the guess."""
+
+    def reduction_left(self, function_norm: float) -> float:
+        """The factor by which ‖F‖ has yet to fall, or 0 if that is not known."""
+
+    def can_afford(self, function_norm: float, contraction: float) -> bool:
+        """Whether steps that contract so would get from this ‖F‖ to the end within the limit."""
+
+    def begin_step(self, point: Point) -> int:
+        """Find F at the end of a new step."""
+
+    def after_function(self, point: Point, failure: int) -> int:
+        """The point is chosen: test F, and call the user's hook, which may move it."""
+
+    def take(self, step: Step, map: Map) -> Failure | None:
+        """Test, monitor and log an iterate of this map. Says if the method cannot go on."""
+
+    def after_side_step(self, record: Record, point: Point, size: float) -> None:
+        """Monitor and log a point that cannot be the solution. Its w is the step to it."""
+
+    def after_stage(self, values: dict[str, Any], vectors: list[np.ndarray]) -> None:
+        """A path has got this far, which a checkpoint may keep. The first vector is its guess."""
+
+
+class Context(NamedTuple):
+    """What the methods of one solve work with. The ``predictor`` knows of earlier solves."""
+
+    solve: Solve
+    problem: Problem
+    driver: Driver
+    accelerator: Accelerator
+    predictor: Predictor | None = None
+
+
+class Method(ABC):
     """One way of solving, for one attempt.
 
     Attributes
     ----------
     map
         What gives its w, for those who probe near an iterate.
-    successor
-        Where the next strategy begins, if this one ends with no failure.
+    doing
+        What the monitor says when it takes over.
+    has_handed_over
+        For one that is made of two, whether the second is under way.
     """
 
     map: Map
-    successor = Start()
+    doing: str
+    has_handed_over = False
 
-    def __init__(self, solve: Solve, patience: Patience) -> None:
-        self.problem, self.accelerator, self.driver = solve
-        self.patience = patience
+    def __init__(self, context: Context) -> None:
+        self.solve, self.problem, self.driver, self.accelerator, _ = self.context = context
+        self.iterates, self.note = self.solve.iterates, self.solve.journal.note
 
     @property
     def operator(self) -> Operator | None:
         return self.map.operator if isinstance(self.map, OperatorMap) else None
 
+    def can_take_over(self) -> bool:
+        """Whether it is worth running after another has failed."""
+        return math.isfinite(self.driver.best.function_norm)
+
+    def restart(self) -> Start:
+        """Where it begins, in a solve that was stored while it was under way."""
+        return Start(cause=Rebuild.RESTARTED)
+
+    def defined(self, point: Point) -> Point:
+        """That one, or the best iterate if F has failed there."""
+        return point if math.isfinite(point.function_norm) else self.iterates.best
+
+    @abstractmethod
+    def run(self, start: Start) -> Failure | Start:
+        """It returns only if it has failed, or has found a start for another method."""
+
+    def _announce(self, start: Start) -> None:
+        if start.doing:
+            self.note(Kind.ROW_BEGUN, doing=start.doing)
+
+    def _give_up(self, kind: Kind, point: Point) -> Failure:
+        self.note(kind)
+        return Failure(Reason.DIVERGED_LINE_SEARCH, point)
+
+
+class IterativeMethod(Method):
+    """One whose points are the solve's iterates, and which so can converge."""
+
     @abstractmethod
     def steps(self, start: Start) -> Iterator[Step]:
         """One for each iteration. It is not resumed after one that has a failure."""
 
-    def state(self) -> dict[str, Any]:
-        return {"stagnation": asdict(self.patience.stagnation), "poor": self.patience.poor}
-
-    def restore(self, state: dict[str, Any]) -> None:
-        self.patience.stagnation = Stagnation(**state.get("stagnation", {}))
-        self.patience.poor = state.get("poor", 0)
-
-    def _announce(self, start: Start) -> None:
-        if start.doing:
-            doing = start.doing.format(operator=self.operator and self.operator.name)
-            self.driver.note(Kind.ROW_BEGUN, doing=doing)
+    def run(self, start: Start) -> Failure | Start:
+        """A method with no steps to offer hands its start back."""
+        for step in self.steps(start):
+            if failure := self.driver.take(step, self.map):
+                return failure
+        return start
 
     def _ask(self, start: Start) -> Point:
         self._announce(start)
@@ -107,7 +158,6 @@ class Strategy(ABC):
     def _tell(self, failure: int, is_new_map: bool = False) -> Step:
         return self.accelerator.tell(failure, self.problem.why_not_finite, is_new_map)
 
-    def stalled(self, kind: Kind, point: Point) -> Step:
-        """The last step of a strategy that gets no further than ``point``."""
-        self.driver.note(kind)
-        return Step(self.accelerator.planned, point, None, Reason.DIVERGED_LINE_SEARCH)
+    def _last_step(self, kind: Kind, point: Point) -> Step:
+        """For a method that gets no further than ``point``."""
+        return Step(self.accelerator.planned, point, None, self._give_up(kind, point).reason)

@@ -10,48 +10,63 @@ A(x) is part of one map, so the history outlives a rebuild.
 
 import math
 from collections.abc import Iterator
+from itertools import count
 
 import numpy as np
 
 from ..core.age import Drift
 from ..core.events import Kind
-from ..core.headway import Headway
 from ..core.point import Point, Step
-from .method import Patience, Solve, Start, Strategy
+from ..core.progress import Headway, Patience, Stagnation
+from .method import Context, IterativeMethod, Start
 from .operator_map import OperatorMap
 
 
-class Picard(Strategy):
+class Picard(IterativeMethod):
+    """It fails after ``patience`` operators with no progress. A step counts as one, even if it
+    keeps the last. Progress is a halving of ‖w‖, and if it ``is_patient`` any headway."""
+
     map: OperatorMap
 
-    def __init__(self, solve: Solve, patience: Patience) -> None:
-        super().__init__(solve, patience)
+    def __init__(
+        self, context: Context, doing: str, patience: float = math.inf, is_patient: bool = False
+    ) -> None:
+        super().__init__(context)
         self.map = OperatorMap(self.problem.operator("picard"), lags=True)
+        self.doing = doing.format(operator=self.map.operator.name)
+        self._patience, self._halvings = Patience(patience), Stagnation()
+        self._headway = (
+            Headway(self.solve.product, self.solve.settings.beta) if is_patient else None
+        )
 
     def steps(self, start: Start) -> Iterator[Step]:
         accelerator, driver = self.accelerator, self.driver
         point, is_new_map = self._ask(start), start.x is not None
         accelerator.regularise(True)
-        while True:
+        for built in count(1):
             failure = driver.after_function(point, driver.begin_step(point))
             step = self._tell(failure or self._solve(point, is_new_map), is_new_map)
             if not step.evidence:
                 self.map.operator.age.drift = Drift()
-            is_spent = self._is_spent_by(step)
+            is_spent = self._patience.is_spent(built, self._is_progress(step))
             yield step
             if is_spent:
-                yield self.stalled(Kind.ITERATION_STALLED, accelerator.best)
+                yield self._last_step(Kind.ITERATION_STALLED, self.iterates.best)
             point, is_new_map = accelerator.ask(), False
 
-    def _is_spent_by(self, step: Step) -> bool:
-        return self.patience.is_spent_by(step.point.norm, is_poor=not step.evidence)
+    def _is_progress(self, step: Step) -> bool:
+        has_halved = self._halvings.follow(step.point.norm)
+        return (
+            bool(step.evidence and self._headway and self._headway.is_made_by(step.point))
+            or has_halved
+        )
 
     def _solve(self, point: Point, is_new_map: bool) -> int:
         map, operator = self.map, self.map.operator
         drift, change = operator.age.drift, math.nan
         if is_new_map or operator.is_unassembled or not operator.is_built:
             failure = map.rebuild(point, keep_pc=not is_new_map)
-        elif (drift.is_due() and not self.accelerator.is_starting) or operator.misses_bounds(point):
+        elif (drift.is_due() and not self.iterates.is_empty) or operator.misses_bounds(point):
             failure, change = self._rebuild_and_compare(point)
         else:
             map.lags = True
@@ -63,23 +78,10 @@ class Picard(Strategy):
 
     def _rebuild_and_compare(self, point: Point) -> tuple[int, float]:
         """Also returns the operator's relative change, as the last w sees it."""
-        operator, space, last = self.map.operator, self.accelerator.space, self.accelerator.current
+        operator, space, last = self.map.operator, self.solve.space, self.iterates.current
         before = operator.apply(last.w)
         if failure := self.map.rebuild(point, keep_pc=True):
             return failure, math.nan
         vectors = operator.apply(last.w) - before, before
         change, size = space.sum(np.array([space.dot(v, v).real for v in vectors]))
         return 0, math.sqrt(change / size) if size else math.nan
-
-
-class PatientPicard(Picard):
-    """The last resort, whose patience begins anew with any headway."""
-
-    def __init__(self, solve: Solve, patience: Patience) -> None:
-        super().__init__(solve, patience)
-        self._headway = Headway(self.accelerator.product, self.accelerator.settings.beta)
-
-    def _is_spent_by(self, step: Step) -> bool:
-        if step.evidence and self._headway.is_made_by(step.point):
-            self.patience.stagnation.count = 0
-        return super()._is_spent_by(step)

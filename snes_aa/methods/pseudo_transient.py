@@ -7,32 +7,34 @@
         x ← x + s,  τ ← τ √(θ* / θ)
 
 The step size comes from Deuflhard's contraction factor θ, and not from ‖F‖, which must be free to
-grow. The factors are kept while τ would change little. Newton's method has the last word.
+grow. The factors are kept while τ would change little. It ends where the flow has settled, with a
+start for Newton's method.
 """
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
-from ..core.events import Cause, Kind
-from ..core.point import Point, Step
-from ..core.stagnation import Stagnation
+from ..core.events import Kind, Rebuild
+from ..core.point import Point
+from ..core.progress import Patience, Stagnation
 from ..records import Record
-from .method import Patience, Solve, Start, Strategy
+from .method import Context, Failure, Method, Start
 from .operator_map import OperatorMap
 
 # All of these were fitted on the physical problems.
-FIRST_TIME = 1.0
 # θ is aimed at the first, and a step is rejected at the second. Twice as much finds wrong roots.
 AIM, MOST = 0.25, 0.5
-# What τ is multiplied by after a rejection, and at least and at most after a step.
-CUT, LEAST_GROWTH, MOST_GROWTH = 0.25, 0.5, 3.0
+# What τ is multiplied by after a rejection, and at most after a step.
+CUT, MOST_GROWTH = 0.25, 3.0
 # The factors are kept while τ would change by a factor between these, for at most so many steps.
 KEPT, OLDEST = (0.8, 2.0), 8
-# The most rejections in a row, operators in all, and growth of ‖F‖.
-MOST_REJECTIONS, MOST_OPERATORS, RUNAWAY = 12, 220, 1e10
-# Newton takes over at a step of this share of x, or at the second if the shift no longer matters.
+# The most operators with no progress, and in all.
+PATIENCE, MOST_OPERATORS = 60, 220
+# The most rejections in a row, and growth of ‖F‖.
+MOST_REJECTIONS, RUNAWAY = 12, 1e10
+# It has settled at a step of this share of x, or at the second if the shift no longer matters.
+# With the first alone, it takes twice the Jacobians, and fails on the budworms.
 SETTLED, NEAR = 1e-5, 1e-2
 # A field feels the rounding of the largest, up to this share of it.
 NOISE = 1e-13
@@ -40,31 +42,37 @@ NOISE = 1e-13
 RTOL = 1e-2
 
 
-class PseudoTransient(Strategy):
-    """D goes by fields, as for a physical system, or else ``by_rows``."""
+class PseudoTransient(Method):
+    """D goes by fields, as for a physical system, or else ``by_rows``. It is in the Jacobian's
+    units, so τ begins at 1."""
 
     map: OperatorMap
 
-    def __init__(self, solve: Solve, patience: Patience, by_rows: bool = False) -> None:
-        super().__init__(solve, patience)
+    def __init__(self, context: Context, by_rows: bool = False) -> None:
+        super().__init__(context)
         self.map = OperatorMap(self.problem.operator("jacobian"), lags=False, rtol=RTOL)
-        mass = self.problem.mass
+        self.doing = "pseudo-time steps" + " by rows" * by_rows
+        mass, built = self.problem.mass, self.problem.operators_built
         self._mass_of = mass.by_rows if by_rows else mass.in_jacobians_units
         self._space, self._fields = mass.space, mass.fields
-        self._travel, self._last_length = Stagnation(), 0.0
+        self._patience, self._limit = Patience(PATIENCE, built), Patience(MOST_OPERATORS, built)
+        self._of_time, self._of_distance = Stagnation(), Stagnation()
+        self._last_length = 0.0
 
-    def steps(self, start: Start) -> Iterator[Step]:
-        operator, here, time = self.map.operator, self._begin(start), start.time or FIRST_TIME
+    def run(self, start: Start) -> Failure | Start:
+        self._announce(start)
+        x = self.iterates.current.x if start.x is None else start.x
+        first = here = Point(x.copy(), self._space.empty())
+        self.problem.function(first)
+        operator, time = self.map.operator, start.time or 1.0
         # The steps that these factors have made, and the rejections since the last of them.
         age = rejections = 0
-        while rejections < MOST_REJECTIONS and self._may_go_on(here):
+        while rejections < MOST_REJECTIONS and self._may_go_on(first, here, time):
             if not (age or rejections):
                 if operator.setup(here):
                     break
                 mass = self._mass_of(operator)
             if not age:
-                if self._is_getting_nowhere(here, time):
-                    break
                 operator.shift(shift := mass / time)
             there, contraction = self._try_step(here, shift)
             if not contraction < MOST:
@@ -77,26 +85,18 @@ class PseudoTransient(Strategy):
 
             here, rejections = self._report(here, there, time), 0
             if self._has_settled(here, shift, time):
-                self.successor = Start(here.x, Cause.MOVED_FAR)
-                return
-            growth = min(max(math.sqrt(AIM / (contraction or 1e-300)), LEAST_GROWTH), MOST_GROWTH)
-            if KEPT[0] < growth < KEPT[1] and (age := age + 1) < OLDEST:
-                continue
-            age, time = 0, growth * time
+                return Start(here.x, Rebuild.MOVED_FAR)
+            growth = min(math.sqrt(AIM / (contraction or 1e-300)), MOST_GROWTH)
+            age = (age + 1) % OLDEST if KEPT[0] < growth < KEPT[1] else 0
+            if not age:
+                time *= growth
         operator.forget()
-        yield self.stalled(Kind.ITERATION_STALLED, here)
-
-    def _begin(self, start: Start) -> Point:
-        self._announce(start)
-        x = self.accelerator.current.x if start.x is None else start.x
-        self._first, self._built = Point(x.copy(), self._space.empty()), self.driver.operators_built
-        self.problem.function(self._first)
-        return self._first
+        return self._give_up(Kind.ITERATION_STALLED, here)
 
     def _try_step(self, here: Point, shift: np.ndarray) -> tuple[Point, float]:
         """Where it ends, and θ, which is infinite if it has failed or goes against the flow."""
         problem, operator, rtol = self.problem, self.map.operator, self.map.rtol
-        there, box = Point(here.x.copy(), self._space.empty()), self.accelerator.box
+        there, box = Point(here.x.copy(), self._space.empty()), self.solve.box
         if operator.correction(here, rtol=rtol).failure or not self._space.norm(here.w) < math.inf:
             return there, math.inf
         there.x += here.w
@@ -134,9 +134,9 @@ class PseudoTransient(Strategy):
     def _report(self, here: Point, there: Point, time: float) -> Point:
         """Its w becomes the step that led to it."""
         there.w[:] = there.x - here.x
-        there.norm, size = self.accelerator.product.norms(there.w, there.x)
-        self.driver.note(Kind.PSEUDO_STEP, time=time)
-        self.driver.after_side_step(Record(phase="pseudo-time"), there, size, there.norm)
+        there.norm, size = self.solve.product.norms(there.w, there.x)
+        self.note(Kind.PSEUDO_STEP, time=time)
+        self.driver.after_side_step(Record(phase="pseudo-time"), there, size)
         return there
 
     def _has_settled(self, here: Point, shift: np.ndarray, time: float) -> bool:
@@ -145,16 +145,13 @@ class PseudoTransient(Strategy):
         is_newtons = norm(shift * here.w) < 0.1 * norm(self.map.operator.apply(here.w))
         return not length or length < min(NEAR if is_newtons else SETTLED * min(time, 1), last)
 
-    def _may_go_on(self, here: Point) -> bool:
-        has_run_away = not here.function_norm <= RUNAWAY * self._first.function_norm
-        return not has_run_away and self.driver.operators_built < self._built + MOST_OPERATORS
-
-    def _is_getting_nowhere(self, here: Point, time: float) -> bool:
+    def _may_go_on(self, first: Point, here: Point, time: float) -> bool:
         """Progress is a doubling of τ, or of the distance from the start."""
-        distance = self._space.norm(here.x - self._first.x)
-        self._travel.follow(1 / distance if distance else math.inf)
-        is_spent = self.patience.is_spent_by(1 / time, is_poor=False)
-        return is_spent and self._travel.count >= self.patience.most_stagnant
+        distance, built = self._space.norm(here.x - first.x), self.problem.operators_built
+        gains = self._of_time.follow(1 / time), distance and self._of_distance.follow(1 / distance)
+        if self._patience.is_spent(built, any(gains)) or self._limit.is_spent(built):
+            return False
+        return here.function_norm <= RUNAWAY * first.function_norm
 
     def _lengths(self, vector: np.ndarray) -> np.ndarray:
         return self._fields.largest(self._space, vector)

@@ -6,7 +6,7 @@ from typing import Any
 
 
 @dataclass(frozen=True)
-class Host:
+class Facts:
     """What is known of a solve's host. Each default is the value that rules nothing out."""
 
     is_snes: bool = True
@@ -26,7 +26,7 @@ class Scope:
     """
 
     words: str
-    holds: Callable[[Host], bool]
+    holds: Callable[[Facts], bool]
     complaint: str
     values: tuple[Any, ...] = ()
     warns: bool = False

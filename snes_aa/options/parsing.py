@@ -7,7 +7,7 @@ from typing import Any
 from ..errors import SetupError
 from . import hints
 from .table import OPTIONS, Settings
-from .values import Kind
+from .values import ValueKind
 
 # With lag auto, the history of so many solves is kept for as long as their operator is. Beside the
 # predictor, more gained nothing on the sequences.
@@ -20,7 +20,7 @@ def check_keywords(names: Iterable[str], others: Iterable[str] = ()) -> None:
         raise SetupError(f"{name} is not an option. {hints.for_keyword(name, others)}")
 
 
-def checked(flag: str, kind: Kind, value: Any) -> Any:
+def checked(flag: str, kind: ValueKind, value: Any) -> Any:
     try:
         return kind.parse(value)
     except (TypeError, ValueError):

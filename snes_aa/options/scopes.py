@@ -4,21 +4,21 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from ..errors import SetupError
-from .hosts import Host
+from .hosts import Facts
 from .table import OPTIONS, Settings
 
-__all__ = ["Host", "check", "doubts", "for_pyadjoint"]
+__all__ = ["Facts", "check", "doubts", "for_pyadjoint"]
 
 _SCOPED = [(name, row, scope) for name, row in OPTIONS.items() for scope in row.scopes]
 
 
-def check(settings: Settings, host: Host) -> None:
+def check(settings: Settings, host: Facts) -> None:
     """Refuse an option that cannot work here."""
     for complaint in _complaints(settings, host, warns=False):
         raise SetupError(complaint)
 
 
-def doubts(settings: Settings, host: Host) -> list[str]:
+def doubts(settings: Settings, host: Facts) -> list[str]:
     """A warning for each that does nothing here."""
     return list(_complaints(settings, host, warns=True))
 
@@ -32,7 +32,7 @@ def for_pyadjoint(settings: Settings, is_linear: bool) -> Settings:
     return replace(settings, **changes)
 
 
-def _complaints(settings: Settings, host: Host, warns: bool) -> Iterator[str]:
+def _complaints(settings: Settings, host: Facts, warns: bool) -> Iterator[str]:
     for name, row, scope in _SCOPED:
         value = getattr(settings, name)
         applies = value in scope.values if scope.values else value not in (row.default, row.plain)

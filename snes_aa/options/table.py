@@ -12,11 +12,11 @@ from .values import (
     Exceptions,
     Flag,
     Integer,
-    Kind,
     Names,
     OrAuto,
     Path,
     Real,
+    ValueKind,
     Viewer,
 )
 
@@ -24,7 +24,7 @@ SAME = object()
 Nature = Literal["", "writes files", "nonlinear"]
 # That of the solvers that use the derivative of F, after the SNES's own.
 NEWTON_PREFIX = "aa_newton_"
-# Those of strategies/rows.py that users may choose.
+# Those of ladder/rows.py that users may choose.
 LADDER_ROWS = ["newton", "entry", "picard", "pseudo_time", "backtracking", "homotopy"]
 LADDER_ROWS += ["pseudo_time_by_rows", "diagonal_homotopy", "patient_picard"]
 
@@ -51,7 +51,7 @@ class Option:
         pyadjoint's solvers must leave the user's files alone, and its linear ones need one step.
     """
 
-    kind: Kind
+    kind: ValueKind
     default: Any
     meaning: str
     plain: Any
@@ -61,7 +61,7 @@ class Option:
 
 
 def option(
-    kind: Kind,
+    kind: ValueKind,
     default: Any,
     meaning: str,
     *scopes: Scope,

@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 
-class Kind(ABC):
+class ValueKind(ABC):
     allowed: str
 
     @abstractmethod
@@ -16,7 +16,7 @@ class Kind(ABC):
         """The checked value. Raises ValueError or TypeError. A bare option gives ""."""
 
 
-class Choice(Kind):
+class Choice(ValueKind):
     def __init__(self, *names: str, or_callable: bool = False) -> None:
         self.names, self.or_callable = names, or_callable
         self.allowed = ", ".join(names) + (", or a callable from Python" if or_callable else "")
@@ -27,7 +27,7 @@ class Choice(Kind):
         return self.names[self.names.index(str(value).lower())]
 
 
-class Flag(Kind):
+class Flag(ValueKind):
     allowed = "true, false"
 
     def parse(self, value: Any) -> bool:
@@ -37,7 +37,7 @@ class Flag(Kind):
         return word not in ("false", "no", "off", "0")
 
 
-class Integer(Kind):
+class Integer(ValueKind):
     def __init__(self, least: int) -> None:
         self.least = least
         self.allowed = f"an integer, {least} or more"
@@ -49,17 +49,17 @@ class Integer(Kind):
         return int(number)
 
 
-class OrAuto(Kind):
+class OrAuto(ValueKind):
     """``auto`` gives None."""
 
-    def __init__(self, kind: Kind) -> None:
+    def __init__(self, kind: ValueKind) -> None:
         self.kind, self.allowed = kind, f"{kind.allowed}, or auto"
 
     def parse(self, value: Any) -> Any:
         return None if value is None or str(value).lower() == "auto" else self.kind.parse(value)
 
 
-class Real(Kind):
+class Real(ValueKind):
     """A number in an interval, which is written like ``"(0, 1]"``."""
 
     def __init__(self, interval: str, or_off: bool = False) -> None:
@@ -76,7 +76,7 @@ class Real(Kind):
         return number
 
 
-class Names(Kind):
+class Names(ValueKind):
     """Any, or if some are given, different ones of those."""
 
     def __init__(self, *known: str) -> None:
@@ -94,7 +94,7 @@ class Names(Kind):
         return names
 
 
-class Exceptions(Kind):
+class Exceptions(ValueKind):
     allowed = "exceptions' names, separated by commas, or their classes from Python"
 
     def parse(self, value: Any) -> tuple[type[BaseException], ...]:
@@ -113,7 +113,7 @@ def _exception(name: str) -> Any:
     return getattr(sys.modules.get(module or "builtins"), own, None)
 
 
-class Path(Kind):
+class Path(ValueKind):
     allowed = "a file name"
 
     def parse(self, value: Any) -> str | None:
@@ -122,7 +122,7 @@ class Path(Kind):
         return None if value is None else os.fspath(value)
 
 
-class Viewer(Kind):
+class Viewer(ValueKind):
     """PETSc's ``ascii:file`` syntax. The value is a file name, ``stdout`` or ``stderr``."""
 
     allowed = "nothing (the terminal), :file, ascii:file, or false"

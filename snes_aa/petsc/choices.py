@@ -8,7 +8,7 @@ from petsc4py import PETSc
 
 from ..options import OPTIONS, parsing
 from .compat import capi
-from .convergence import DEFAULTS
+from .tolerances import DEFAULTS
 
 OBJECTS = ("field_sets", "newton_jacobian", "mass")
 

@@ -1,4 +1,4 @@
-"""Evaluating F at the strategies' points, with the SNES's vectors kept in step."""
+"""Evaluating F at the methods' points, with the SNES's vectors kept in step."""
 
 import math
 import weakref
@@ -8,9 +8,8 @@ from contextlib import nullcontext
 import numpy as np
 from petsc4py import PETSc
 
-from ..core.bounds import Box
 from ..core.point import Point
-from ..options import Settings
+from ..core.solve import Solve
 from ..reasons import Reason
 from .compat import capi, log_events
 from .domain import Domain
@@ -21,7 +20,7 @@ from .vectors import VecSpace
 class Evaluator:
     """Holds one point at a time in the solution vector ``x``, and F there in the function vector.
 
-    ``fixed`` lists the Dirichlet entries that F leaves out. If ``is_map``, w is just −F.
+    If ``is_map``, w is just −F.
 
     Attributes
     ----------
@@ -29,18 +28,10 @@ class Evaluator:
         That point, or None if x holds some other.
     """
 
-    def __init__(
-        self,
-        tally: Tally,
-        x: PETSc.Vec,
-        space: VecSpace,
-        settings: Settings,
-        box: Box | None,
-        fixed: np.ndarray | None,
-        is_map: bool,
-    ) -> None:
-        self.tally, self.snes, self.x, self.space = tally, tally.snes, x, space
-        self.box, self.fixed, self.is_map = box, fixed, is_map
+    def __init__(self, tally: Tally, space: VecSpace, solve: Solve, is_map: bool) -> None:
+        self.tally, self.snes, self.space, settings = tally, tally.snes, space, solve.settings
+        self.x: PETSc.Vec = self.snes.getSolution()
+        self.box, self.fixed, self.is_map = solve.box, solve.fixed, is_map
         self.domain = Domain(settings.domain_errors)
         self.function_vector: PETSc.Vec = self.snes.getFunction()[0]
         self.held: Point | None = None
@@ -91,26 +82,11 @@ class Evaluator:
         is_active = self.box.is_active(self.space.view(self.x), function)
         return np.where(is_active, 0 * function, function)
 
-    @np.errstate(all="ignore")
-    def function_change(self, point: Point, x: np.ndarray) -> np.ndarray:
-        """F(x) − F(point.x)."""
-        self.return_to(point)
-        before = self.space.view(self.function_vector).copy()
-        self.place(Point(self.within_bounds(x), x))
+    def function_at(self, x: np.ndarray) -> np.ndarray:
+        self.place(Point(x, x))
         self._call_function()
-        change = self.space.view(self.function_vector) - before
         self.held = None
-        return change
-
-    def allowed_step(self, x: np.ndarray, step: np.ndarray) -> np.ndarray:
-        """``step``, turned back wherever it would cross a bound, and then cut to fit."""
-        if not self.box:
-            return step
-        step = np.where(self.within_bounds(x + step) == x + step, step, -step)
-        return self.within_bounds(x + step) - x
-
-    def within_bounds(self, x: np.ndarray) -> np.ndarray:
-        return np.clip(x, *self.box) if self.box else x
+        return self.space.view(self.function_vector).copy()
 
     def why_not_finite(self) -> int:
         left_domain = self.space.any(self.tally.members.function_domain_error.value)

@@ -11,7 +11,7 @@ from .compat import capi
 Jacobian = tuple[Callable[..., None], PETSc.Mat] | tuple[Callable[..., None], PETSc.Mat, PETSc.Mat]
 
 
-class Newton(Protocol):
+class InnerNewton(Protocol):
     snes: PETSc.SNES
 
     def solve(self, outer: PETSc.SNES, x: PETSc.Vec) -> None:

@@ -1,4 +1,4 @@
-"""A SNES as the strategies' `Problem`, for one solve."""
+"""A SNES as the methods' `Problem`, for one solve."""
 
 from functools import cached_property
 
@@ -18,11 +18,12 @@ from .workspace import Workspace
 
 class SNESProblem:
     def __init__(self, evaluator: Evaluator, work: Workspace, map_name: str) -> None:
-        self._evaluator, self._work = evaluator, work
+        self.evaluator, self._work = evaluator, work
         self._operators: dict[int, KSPOperator] = {}
         self.function, self.why_not_finite = evaluator.function, evaluator.why_not_finite
-        self.fixed, self.last_boundary_values = work.fixed, work.last_boundary_values
-        self.forecast = work.forecast
+        self.hold, self.take_over = evaluator.return_to, evaluator.hold_evaluated
+        self.function_at, self.is_map = evaluator.function_at, evaluator.is_map
+        self.last_boundary_values = work.last_boundary_values
         self.can_blend = bool(work.firedrake) and not evaluator.box
         self.derives_jacobian = bool(work.firedrake) and work.settings.operator == "auto"
         self.map: Map
@@ -33,27 +34,31 @@ class SNESProblem:
 
     @property
     def stamp(self) -> int:
-        return self._evaluator.function_vector.stateGet()
+        return self.evaluator.function_vector.stateGet()
+
+    @property
+    def operators_built(self) -> int:
+        return self.evaluator.tally.operators
 
     @cached_property
     def mass(self) -> PseudoMass:
-        return self._work.pseudo_mass(self._evaluator.snes)
+        return self._work.pseudo_mass(self.evaluator.snes)
 
     def residual(self, point: Point, whole: bool = False) -> np.ndarray:
-        evaluator = self._evaluator
+        evaluator = self.evaluator
         evaluator.return_to(point)
         function = evaluator.space.view(evaluator.function_vector)
         return (function if whole else evaluator.free_function()).copy()
 
     def crosses_pole(self, guess: np.ndarray, root: Point) -> bool:
-        work, snes = self._work, self._evaluator.snes
+        work, snes = self._work, self.evaluator.snes
         if not (work.firedrake and work.space.is_real):
             return False
         work.poles = work.poles or work.firedrake.Poles(snes)
         return work.poles.lie_between(guess, root.x)
 
     def operator(self, kind: OperatorKind | None = None) -> KSPOperator:
-        return self._operator_of(self._work.supply.source(self._evaluator.snes, kind))
+        return self._operator_of(self._work.supply.source(self.evaluator.snes, kind))
 
     def operator_in_use(self) -> KSPOperator | None:
         """The one that was last set up, in this solve or an earlier one."""
@@ -61,7 +66,7 @@ class SNESProblem:
         return self._operator_of(in_use) if in_use else None
 
     def blend(self, guess: np.ndarray, first: np.ndarray) -> Family:
-        work, evaluator, operator = self._work, self._evaluator, self.operator()
+        work, evaluator, operator = self._work, self.evaluator, self.operator()
         assert work.firedrake
         if work.blend is None:
             with operator.source.context():
@@ -95,7 +100,7 @@ class SNESProblem:
 
     def _operator_of(self, source: Source) -> KSPOperator:
         if id(source) not in self._operators:
-            self._operators[id(source)] = KSPOperator(source, self._evaluator, self._make_room)
+            self._operators[id(source)] = KSPOperator(source, self.evaluator, self._make_room)
         return self._operators[id(source)]
 
     def _make_room(self, source: Source) -> None:

@@ -1,149 +1,128 @@
-"""One SNES solve: its problem, driver and ladder put together, with their checkpoints."""
-
-from functools import cached_property
-from typing import Any
+"""One SNES solve: its problem, host, driver and ladder put together."""
 
 import numpy as np
 from petsc4py import PETSc
 
 from ..checks.stability import Mode
-from ..core.protocols import Stop
+from ..core.solve import Solve
 from ..diagnosis import Diagnosis
-from ..driver import restart
-from ..files.checkpoint import Checkpoints
+from ..driver.stepping import SteppingDriver, Stop
 from ..files.logs import Log
-from ..files.stages import StageFiles
 from ..ladder import rows
 from ..ladder.ladder import Ladder
-from ..methods import method as base
+from ..ladder.stable import StableTarget
+from ..methods.method import Context
 from ..reasons import Reason
 from . import afterwards
 from .callers import Caller
-from .compat import capi, log_events
-from .driver import SNESDriver
+from .compat import capi
 from .evaluation import Evaluator
-from .newtonls import NewtonPhase
-from .probing import Probing
+from .host import SNESHost
+from .newtonls import NewtonFinish
 from .problem import SNESProblem
 from .tally import Tally
 from .workspace import Workspace
 
 
-class Solve:
+class SNESSolve:
+    """Its ``message``, ``diagnosis`` and ``mode`` are what the context tells of it afterwards.
+
+    A root ``is_doubtful`` if the guess may not lead to it.
+    """
+
     def __init__(
-        self, snes: PETSc.SNES, x: PETSc.Vec, map_name: str, work: Workspace, log: Log
+        self, snes: PETSc.SNES, solve: Solve, map_name: str, work: Workspace, log: Log
     ) -> None:
-        settings, accelerator = work.settings, work.accelerator
-        self._work, self._map_name, self.tally = work, map_name, Tally(snes)
-        self.evaluator = evaluator = Evaluator(
-            self.tally, x, work.space, settings, accelerator.box, work.fixed, map_name == "function"
-        )
+        settings, self._work, self.tally = work.settings, work, Tally(snes)
+        self.evaluator = Evaluator(self.tally, work.space, solve, map_name == "function")
+        self._problem = problem = SNESProblem(self.evaluator, work, map_name)
+        self._host = host = SNESHost(self.evaluator, settings, map_name)
+        self.driver = driver = SteppingDriver(solve, work.accelerator, host, problem, log)
+        context = Context(solve, problem, driver, work.accelerator, work.predictor)
+        self._ladder = Ladder(context, driver, rows.chosen(settings, work.last_winner))
+        self._stable = StableTarget(self._ladder, driver) if settings.target == "stable" else None
+        driver.parts["ladder"] = self._ladder
+        if settings.newton_tol:
+            driver.parts["newton"] = finish = NewtonFinish(driver, host, self.evaluator, work)
+            host.finish = finish.try_while_due
+        if host.caller is Caller.CONTINUATION:
+            # It keeps its own stages in that file.
+            driver.checkpoint = None
+        self.message, self.mode, self.is_doubtful = "", Mode(), False
         self.diagnosis: Diagnosis | None = None
-        self.mode, self.is_doubtful = Mode(), False
-        self._problem = SNESProblem(evaluator, work, map_name)
-        self._probing = Probing(self._problem, evaluator, work)
-        self.driver = driver = SNESDriver(evaluator, self._probing, work, log)
-        # A continuation keeps its own stages in that file.
-        self._checkpoint = None if driver.caller is Caller.CONTINUATION else settings.checkpoint
-        self._probing.map = self._ladder = Ladder(
-            base.Solve(self._problem, accelerator, driver),
-            rows.chosen(settings, work.last_winner),
-            NewtonPhase(driver, work, map_name).attempt if settings.newton_tol else None,
-        )
 
     def run(self, restart_path: str | None) -> int:
         """Iterate to the end, and return the converged reason."""
-        driver, path, reason = self.driver, self._checkpoint, 0
-        capi.set_computes_final_function(driver.snes, driver.convergence.needs_last_norm)
+        snes, work, reason = self._host.snes, self._work, 0
+        capi.set_computes_final_function(snes, self._host.needs_last_norm)
         # Eisenstat and Walker's rule assumes one linear solve an iterate, so ours takes its place.
-        if adapts_tolerance := self._work.settings.lag == "auto" and driver.snes.getUseEW():
-            driver.snes.setUseEW(False)
+        if adapts_tolerance := work.settings.lag == "auto" and snes.getUseEW():
+            snes.setUseEW(False)
         try:
-            if path:
-                self._checkpoints().check_destination(path)
-                driver.save, driver.save_stage = self._save, self._save_stage
-            if restart_path and (stored := self._stage_files.load(restart_path)):
-                self._ladder.resume_path(stored.values, stored.vectors)
-            elif restart_path:
-                self._resume(restart_path)
-            self._ladder.run()
-        except Stop as stop:
-            self._save(reason := stop.reason)
-            self._look_back(reason)
-            driver.finish(reason)
-            counts = driver.snes.getFunctionEvaluations(), self.tally.operators
-            driver.log.show_counts(
-                residuals=counts[0],
-                operators=counts[1],
-                linear_iterations=self.tally.linear_iterations,
-            )
+            stop = self._iterate(restart_path)
+            reason, self.message = stop.reason, stop.verdict.message
+            self._end(stop)
         finally:
             self._problem.finish(reason > 0)
-            self._probing.close()
-            self._work.accelerator.finish()
-            if forecast := self._work.forecast:
-                end = self._work.space.view(self.evaluator.x)
-                forecast.learn(end - driver.guess if reason > 0 else None)
+            work.accelerator.finish()
+            if work.predictor:
+                end = work.space.view(self.evaluator.x)
+                work.predictor.learn(end - self.driver.solve.guess if reason > 0 else None)
             if adapts_tolerance:
-                driver.snes.setUseEW(True)
-            driver.save, driver.save_stage = lambda: None, None
-        has_won = reason > 0 and not self._ladder.promoted
-        self._work.last_winner = self._ladder.row if has_won else None
+                snes.setUseEW(True)
+            # A cycle of references would keep the SNES alive.
+            self._host.finish = None
+            self.driver.parts.clear()
+        has_won = reason > 0 and not self._ladder.method.has_handed_over
+        work.last_winner = self._ladder.row if has_won else None
         return reason
 
-    def _look_back(self, reason: int) -> None:
-        """Explain a failure, or check the stability of a solution."""
-        work, driver, root = self._work, self.driver, self.evaluator.held
+    def leave_best(self) -> bool:
+        """Put the best iterate in x, and say whether there is one."""
+        driver, held, best = self.driver, self.evaluator.held, self.driver.best
+        if self._problem.is_map and not driver.iteration:
+            return False
+        # The same norm shows the same point, whose F need not be found again.
+        if self._problem.is_map or not held or held.function_norm != best.function_norm:
+            self.evaluator.place(best)
+        self._host.set_norm(driver.criterion.monitored(best))
+        return True
+
+    def _iterate(self, restart_path: str | None) -> Stop:
+        driver = self.driver
+        if driver.checkpoint:
+            driver.checkpoints().check_destination(driver.checkpoint)
+        if restart_path and (stored := driver.stage_files.load(restart_path)):
+            self._ladder.resume_path(stored.values, stored.vectors)
+        elif restart_path:
+            self._ladder.resumes_from = restart_path
+        return (self._stable or self._ladder).run()
+
+    def _end(self, stop: Stop) -> None:
+        """Look back, and leave in x the iterate that the reason calls for."""
+        driver, host, evaluator, reason = self.driver, self._host, self.evaluator, stop.reason
+        host.show_step()
+        if self._stable and (root := self._stable.root):
+            self.mode, self.is_doubtful = root.mode, not root.is_safe
+            host.hold(root.point)
+            host.set_norm(driver.criterion.monitored(root.point))
         if reason < 0:
-            method = self._ladder.first_method
-            self.diagnosis = afterwards.diagnosis(driver, self._problem, work, reason, method)
-        elif root and reason != Reason.CONVERGED_ITS:
-            if work.fixed is not None:
-                work.last_boundary_values = root.x[work.fixed]
-            if found := self._ladder.root:
-                self.mode, self.is_doubtful = found.mode, not found.is_safe
-            else:
-                self.mode = afterwards.mode(driver, self._problem, work, root)
+            arguments = driver, host, self._problem, self._work, stop
+            self.diagnosis = afterwards.diagnosis(*arguments, self._ladder.first_method)
+        elif (held := evaluator.held) and stop.point and reason != Reason.CONVERGED_ITS:
+            if self._work.fixed is not None:
+                self._work.last_boundary_values = held.x[self._work.fixed]
+            if not self._stable:
+                self.mode = afterwards.mode(driver.solve, host, self._problem, self._work, held)
 
-    def _save(self, reason: int = 0) -> None:
-        settings, iteration = self._work.settings, self.driver.iteration - 1
-        is_due = restart.is_due(iteration, reason, settings.checkpoint_interval)
-        accelerator = self._work.accelerator
-        is_iterate = self.evaluator.held is accelerator.current and not accelerator.is_starting
-        if self._checkpoint and is_due and is_iterate:
-            with log_events.CHECKPOINT:
-                self._checkpoints().save(self._checkpoint)
-
-    def _save_stage(self, values: dict[str, Any], vectors: list[np.ndarray]) -> None:
-        assert self._checkpoint
-        with log_events.CHECKPOINT:
-            self._stage_files.save(self._checkpoint, values | {"row": self._ladder.row}, vectors)
-
-    @cached_property
-    def _stage_files(self) -> StageFiles:
-        return StageFiles(self._work.space.comm, self.driver.guess, "a homotopy")
-
-    def _checkpoints(self) -> Checkpoints:
-        return restart.checkpoints(
-            self._work.accelerator,
-            self._map_name,
-            self._work.space.reals_per_entry,
-            records=self.driver.log,
-            stopping=self.driver.convergence.stopping,
-            ladder=self._ladder,
+        if driver.leaves_best(reason):
+            is_known = np.isfinite([driver.best.norm, driver.best.function_norm]).any()
+            if self.leave_best() and is_known:
+                host.hold(evaluator.held or driver.best)
+        elif stop.point:
+            host.hold(driver.solution(reason, stop.point))
+        driver.log.show_counts(
+            residuals=host.snes.getFunctionEvaluations(),
+            operators=self.tally.operators,
+            linear_iterations=self.tally.linear_iterations,
         )
-
-    def _resume(self, path: str) -> None:
-        evaluator, accelerator, driver = self.evaluator, self._work.accelerator, self.driver
-        guess = evaluator.space.view(evaluator.x).copy()
-        try:
-            self._checkpoints().load(path)
-            driver.snes.setIterationNumber(driver.iteration - 1)
-            tolerance = restart.EXACT if evaluator.is_map else restart.INEXACT
-            fresh = restart.check_map(path, accelerator, self._probing.sample, tolerance)
-        except BaseException:
-            driver.log.records.clear()
-            evaluator.space.write(evaluator.x, guess)
-            raise
-        accelerator.current.function_norm = fresh.function_norm
-        driver.resume(accelerator.current)

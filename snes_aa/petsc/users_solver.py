@@ -11,7 +11,7 @@ from petsc4py import PETSc
 from ..errors import SetupError
 
 
-class Host(Protocol):
+class UsersSolver(Protocol):
     snes: PETSc.SNES
     # Whether `newton` is sure to give the derivative of F.
     derives_jacobian: bool
@@ -34,7 +34,7 @@ class Host(Protocol):
         """The SNES with the best Jacobian to be had, and the context in which to use it."""
 
 
-class SNESHost:
+class UsersSNES:
     derives_jacobian = False
 
     def __init__(self, snes: PETSc.SNES, x: PETSc.Vec) -> None:
@@ -59,11 +59,11 @@ class SNESHost:
         return self.snes, nullcontext
 
 
-def host_of(solver: Any, solution: PETSc.Vec | None) -> Host:
+def host_of(solver: Any, solution: PETSc.Vec | None) -> UsersSolver:
     if isinstance(solver, PETSc.SNES):
         if not isinstance(solution, PETSc.Vec):
             raise SetupError("with a SNES, solution must be the Vec that holds the first guess")
-        return SNESHost(solver, solution)
+        return UsersSNES(solver, solution)
     firedrake = sys.modules.get("firedrake")
     if not (firedrake and isinstance(solver, firedrake.NonlinearVariationalSolver)):
         raise SetupError(
@@ -72,6 +72,6 @@ def host_of(solver: Any, solution: PETSc.Vec | None) -> Host:
         )
     if solution is not None:
         raise SetupError("solution is only for a SNES: a Firedrake solver has its own unknown")
-    from ..firedrake import SolverHost
+    from ..firedrake import UsersFiredrakeSolver
 
-    return SolverHost(solver)
+    return UsersFiredrakeSolver(solver)

@@ -11,17 +11,18 @@ from ..checks.stability import CheckAccount
 from ..core.fields import Fields, one_field
 from ..core.inner_product import InnerProduct
 from ..core.mass import PseudoMass
+from ..core.solve import Solve
 from ..database import lent
 from ..errors import InnerProductError, SetupError
 from ..methods.anderson.accelerator import Accelerator
-from ..methods.newton.predictor import Forecast
+from ..methods.newton.predictor import Predictor
 from ..options import NEWTON_PREFIX, Settings, scopes
 from . import bounds
 from .choices import Choices
 from .compat import capi, firedrake_release
 from .domain import Domain
 from .evaluation import objective_of
-from .inner_newton import CallbackNewton, Newton
+from .inner_newton import CallbackNewton, InnerNewton
 from .linear.supply import Supply
 from .vectors import Decomposition, VecSpace
 
@@ -46,28 +47,29 @@ class Workspace:
     def __init__(self, snes: PETSc.SNES, settings: Settings, objects: dict[str, Any]) -> None:
         self.firedrake = _firedrake = firedrake_support(snes)
         self.settings = settings = _firedrake.suited(snes, settings) if _firedrake else settings
-        scopes.check(settings, scopes.Host(is_firedrake=_firedrake is not None))
+        scopes.check(settings, scopes.Facts(is_firedrake=_firedrake is not None))
         self.objects = objects
         self.space = VecSpace(snes.getSolution().duplicate(), settings.coefficients == "complex")
         self.space.keeps_random = settings.lag == "auto"
         self.fields = self._fields(snes)
-        (self.fields or one_field(self.space)).chosen(settings, "evolving")
+        self.fields.chosen(settings, "evolving")
         fixed = self.firedrake.fixed_entries(snes) if self.firedrake else None
         self.fixed = None if fixed is None else np.flatnonzero(self.space.spread(fixed))
-        self.newton: Newton | None = None
+        self.newton: InnerNewton | None = None
         # The homotopy's problem, once a solve has needed it.
         self.blend: Any = None
         self.poles: Any = None
         self.last_boundary_values: np.ndarray | float = 0.0
         self.checks = CheckAccount()
-        self.forecast = Forecast(self.space) if settings.lag == "auto" and settings.reuse else None
+        predicts = settings.lag == "auto" and settings.reuse
+        self.predictor = Predictor(self.space) if predicts else None
         self.supply = Supply(settings.operator, self.firedrake)
         # The row of the ladder in which the last solve converged.
         self.last_winner: str | None = None
         self._use(self._inner_product(snes))
         self._is_new = True
 
-    def begin_solve(self, snes: PETSc.SNES, last_solve_converged: bool) -> None:
+    def begin_solve(self, snes: PETSc.SNES, last_solve_converged: bool) -> Solve:
         """Start from the SNES's solution vector, and carry over no history that has gone stale."""
         may_change = self._user_source(snes) is not None or "weights" in self.objects
         if may_change and not self._is_new:
@@ -76,15 +78,17 @@ class Workspace:
                 self._use(product)
         self._is_new = False
         box, guess = bounds.read(snes, self.space), self.space.view(snes.getSolution())
-        scopes.check(self.settings, scopes.Host(has_bounds=box is not None))
+        scopes.check(self.settings, scopes.Facts(has_bounds=box is not None))
         objective = objective_of(snes, self.space, Domain(self.settings.domain_errors))
-        self.accelerator.start(guess, last_solve_converged, box, objective)
+        solve = Solve(self.settings, self.product, self.fields, guess, box, self.fixed)
+        self.accelerator.start(solve, last_solve_converged, objective)
         self.space.reductions = 0
+        return solve
 
     def fits(self, x: PETSc.Vec) -> bool:
         return not self.space.any(x.getSizes() != self.space.template.getSizes())
 
-    def newton_solver(self, snes: PETSc.SNES, map_name: str) -> Newton:
+    def newton_solver(self, snes: PETSc.SNES, map_name: str) -> InnerNewton:
         """Built at the first switch, so that nothing is paid for it before."""
         if self.newton is None:
             jacobian = self.objects.get("newton_jacobian")
@@ -97,8 +101,7 @@ class Workspace:
         return self.newton
 
     def pseudo_mass(self, snes: PETSc.SNES) -> PseudoMass:
-        space, settings = self.space, self.settings
-        fields = self.fields or one_field(space)
+        space, settings, fields = self.space, self.settings, self.fields
         evolving = fields.chosen(settings, "evolving") if settings.evolving else None
         if self.firedrake and not (evolving is not None or self.firedrake.components(snes)):
             # The components of one vector have the same sign, and the same units.
@@ -120,8 +123,8 @@ class Workspace:
         self.product = product
         self.accelerator = Accelerator(product, self.settings, self.fields)
 
-    def _fields(self, snes: PETSc.SNES) -> Fields | None:
-        """None if there is only one, or if none are asked for and the DM's are of no use."""
+    def _fields(self, snes: PETSc.SNES) -> Fields:
+        """The vector's own, if none are asked for and the DM's are of no use."""
         if self.settings.fields or self.settings.field_weights or "field_sets" in self.objects:
             return self.space.fields(self._decomposition(snes))
         found: list[Decomposition] = []
@@ -130,7 +133,7 @@ class Workspace:
             fields = self.space.fields(found[0] if found else (None, None))
         except SetupError:
             fields = self.space.fields((None, None))
-        return fields if len(fields.names) > 1 else None
+        return fields if len(fields.names) > 1 else one_field(self.space)
 
     def _decomposition(self, snes: PETSc.SNES) -> Decomposition:
         if "field_sets" in self.objects:
@@ -157,7 +160,7 @@ class Workspace:
             )
         if name in ("mass", "h1", "h10"):
             assert firedrake
-            chosen = self.fields.chosen(self.settings) if self.fields else None
+            chosen = self.fields.chosen(self.settings)
             source = firedrake.named_product(firedrake.solution_space(snes), name, chosen)
         if source is not None and not isinstance(source, PETSc.Mat | PETSc.Vec):
             if not firedrake:

@@ -8,6 +8,7 @@ import pytest
 from maps import smooth_map
 
 from snes_aa.core.inner_product import InnerProduct
+from snes_aa.core.solve import Solve
 from snes_aa.core.space import Space
 from snes_aa.methods.anderson.accelerator import Accelerator
 from snes_aa.options.parsing import resolve
@@ -17,7 +18,9 @@ N = 40
 
 def started(**options):
     accelerator = Accelerator(InnerProduct(Space(N)), resolve(options))
-    accelerator.start(np.zeros(N))
+    solve = Solve(accelerator.settings, accelerator.product, accelerator.fields, np.zeros(N))
+    accelerator.start(solve)
+    accelerator.iterates = solve.iterates
     return accelerator
 
 
@@ -36,7 +39,7 @@ def test_the_papers_algorithm(depth, sine):
     g, accelerator = smooth_map(), started(preset="plain", depth=depth, safeguard=sine, beta=0.6)
     expected = literal.anderson(g, np.zeros(N), 30, lambda _: depth, beta=0.6, sine=sine)
     np.testing.assert_allclose(norms(accelerator, g, 31), expected[0], rtol=1e-7)
-    np.testing.assert_allclose(accelerator.current.x, expected[3], rtol=1e-9)
+    np.testing.assert_allclose(accelerator.iterates.current.x, expected[3], rtol=1e-9)
 
 
 @pytest.mark.parametrize("options", [{}, {"damping": "adaptive", "depth": 4}])
@@ -54,7 +57,7 @@ def test_a_suggestion_is_taken_up_only_if_it_is_the_best():
     g, accelerator = smooth_map(), started()
     norms(accelerator, g, 5)
     here, solution = (
-        accelerator.current.x.copy(),
+        accelerator.iterates.current.x.copy(),
         literal.anderson(g, np.zeros(N), 60, lambda _: 9)[3],
     )
     for suggestion, expected in ((here + 100, here), (solution, solution)):

@@ -14,7 +14,7 @@ RATES = 1 - np.logspace(-3, 0, 300)
 
 
 def history_of(stepper):
-    return stepper._iteration.accelerator._history
+    return stepper._loop._accelerator._history
 
 
 @pytest.mark.parametrize("kind", [float, complex])
@@ -36,7 +36,7 @@ def test_products_found_afresh_are_those_of_the_steps(norm, beta, kind):
     history = history_of(stepper)
     slots = [column.slot for column in history.columns]
     E, F = (root @ np.diff(part, axis=0)[::-1][:6].T for part in zip(*points, strict=True))
-    found = history.products_with(stepper._iteration.accelerator.current)
+    found = history.products_with(stepper._loop.solve.iterates.current)
     np.testing.assert_allclose(found.with_steps[np.ix_(slots, slots)], E.conj().T @ E, atol=1e-8)
     np.testing.assert_allclose(found.with_changes[np.ix_(slots, slots)], E.conj().T @ F, atol=1e-8)
     np.testing.assert_allclose(
@@ -67,7 +67,7 @@ def test_no_more_columns_are_kept_than_can_be_used():
     stepper, x, random = Stepper(rtol=0), np.zeros(300), np.random.default_rng(0)
     for step in range(60):
         x = stepper.step(x, RATES * x + 1 + 30 * (step % 7 == 6) * random.standard_normal(300))
-        record = stepper._iteration.accelerator.planned
+        record = stepper._loop._accelerator.planned
         assert len(history_of(stepper)) == record.depth or not record.depth
     assert (np.diff([record.depth for record in stepper.history]) < 0).any()
 

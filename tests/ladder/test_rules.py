@@ -5,9 +5,8 @@ import math
 import pytest
 
 from snes_aa.core.age import Drift, Renewal
-from snes_aa.core.events import Cause, Journal, Kind
-from snes_aa.core.stagnation import Stagnation
-from snes_aa.ladder.combinators import Promotion
+from snes_aa.core.events import Journal, Kind, Rebuild
+from snes_aa.core.progress import Patience, Stagnation
 from snes_aa.reasons import Reason
 from snes_aa.records import Record
 
@@ -39,19 +38,16 @@ def test_rebuilds_are_spaced_by_the_drift():
     assert intervals == [2, 4, 8, 8, 2, 1]
 
 
-@pytest.mark.parametrize(("compounds", "last"), [(False, 1e-3), (True, 1e-4)])
-def test_a_promotion_tightens_with_each_try(compounds, last):
-    promotion = Promotion(0.1, compounds=compounds)
-    assert not promotion.is_due(1.0) and promotion.is_due(0.09)
-    promotion.tighten(1.0)
-    promotion.tighten(1.0)
-    assert promotion.threshold == pytest.approx(last)
+def test_patience_counts_operators_since_the_last_progress():
+    patience = Patience(3, last=10)
+    signs = {11: False, 12: False, 13: True, 15: False, 16: False}
+    assert [patience.is_spent(*each) for each in signs.items()] == [False] * 4 + [True]
 
 
 def test_events_are_data_that_print_into_their_own_record():
     journal, records = Journal(), [Record(0), Record(1)]
     journal.note(Kind.STEP_SHORTENED, length=0.25)
-    journal.note(Kind.OPERATOR_BUILT, cause=Cause.STEP_SHORTENED)
+    journal.note(Kind.OPERATOR_BUILT, cause=Rebuild.STEP_SHORTENED)
     journal.end_iteration(records[0])
     journal.note(Kind.FAILED, reason=Reason.DIVERGED_INNER)
     journal.end_iteration(records[1])

@@ -1,11 +1,13 @@
-"""A SNES's Jacobian and KSP as the strategies' operator, against dense algebra."""
+"""A SNES's Jacobian and KSP as the methods' operator, against dense algebra."""
 
 import numpy as np
 import pytest
 from helpers import IS_COMPLEX, Problem, whole
 from maps import diffusion
 
+from snes_aa.core.fields import one_field
 from snes_aa.core.point import Point
+from snes_aa.core.solve import Solve
 from snes_aa.options import Settings
 from snes_aa.petsc.evaluation import Evaluator
 from snes_aa.petsc.linear.operators import KSPOperator, Source
@@ -27,7 +29,8 @@ def test_a_shift_goes_on_the_diagonal_and_comes_off_again(linear):
     problem = Problem(None, SOLUTION / 2, F=F, operator=NEWTON, snes_max_it=0, **linear).solve()
     space, mine = VecSpace(problem.x.duplicate()), slice(*problem.x.getOwnershipRange())
     problem.snes.ksp.rtol = 1e-7
-    evaluator = Evaluator(Tally(problem.snes), problem.x, space, Settings(), None, None, False)
+    solve = Solve(Settings(), space.inner_product(None), one_field(space), space.view(problem.x))
+    evaluator = Evaluator(Tally(problem.snes), space, solve, is_map=False)
     operator = KSPOperator(Source("given"), evaluator, lambda _: None)
     point = Point(space.view(problem.x).copy(), space.empty())
     assert not evaluator.function(point)

@@ -9,10 +9,9 @@ from ...records import Progress
 # All of these were fitted on the suite.
 # A surprise is a residual above this multiple of the paper's first-order bound.
 SURPRISE = 3.5
-# A surprise multiplies the depth by this, and any other step adds one to it.
+# A surprise multiplies the depth by this, and any other step adds one to it. Without the cut,
+# shear_thickening takes a third more evaluations, or fails.
 CUT = 0.75
-# So many steps with no surprise show a map that is locally linear.
-CALM = 20
 # auto uses no more columns than so many for each unknown, and so many more. By judgement: beyond
 # the dimension they only inform the curvature.
 PER_UNKNOWN, SPARE = 3, 10
@@ -40,10 +39,6 @@ def auto(progress: Progress, settings: Settings) -> int:
     if progress.iteration and not progress.calm_steps:
         return max(int(CUT * min(progress.depth, progress.available)), settings.depth_min)
     return min(progress.depth + 1, settings.depth)
-
-
-def is_locally_linear(progress: Progress) -> bool:
-    return progress.calm_steps > CALM
 
 
 def is_surprise(progress: Progress) -> bool:

@@ -8,6 +8,7 @@ from functools import cache
 from pathlib import Path
 
 from ...collective import Communicator
+from ...options import Settings
 
 # The histories on a node may take this share of it. The rest is left for the user's own data and
 # factors. By judgement.
@@ -24,6 +25,12 @@ def share_of_node(comm: Communicator) -> float:
     ranks = comm.allgather((socket.gethostname(), node_bytes(), launched))
     counts = Counter(host for host, _, _ in ranks)
     return SHARE * min(size / max(counts[host], told) for host, size, told in ranks) / 2**20
+
+
+def warning(settings: Settings, mib: float, depth: int) -> str:
+    words = f"the history has reached {settings.flag('memory_limit')} ({mib:.4g} MiB a rank) "
+    words += f"at depth {depth}, so the window now slides"
+    return words + ": the depth is no longer unbounded" * (settings.depth_policy == "unbounded")
 
 
 def _told_sizes() -> list[str]:

@@ -1,22 +1,16 @@
-"""Anderson acceleration of the user's own map, after Pollock and Rebholz.
-
-    for k = 0, 1, …
-        w = g(x) − x
-        γ minimises ‖w − Fγ‖ over the last m changes F of w
-        x ← x + βw − (E + βF)γ
-
-`Accelerator.ask` is the last two lines.
-"""
+"""Anderson acceleration of the user's own map. `algorithm` has the paper's step."""
 
 from collections.abc import Iterator
 
 from ...core.point import Step
-from ..method import Patience, Solve, Start, Strategy
+from ..method import Context, IterativeMethod, Start
 
 
-class Anderson(Strategy):
-    def __init__(self, solve: Solve, patience: Patience) -> None:
-        super().__init__(solve, patience)
+class Anderson(IterativeMethod):
+    doing = "Anderson acceleration"
+
+    def __init__(self, context: Context) -> None:
+        super().__init__(context)
         self.map = self.problem.map
 
     def steps(self, start: Start) -> Iterator[Step]:

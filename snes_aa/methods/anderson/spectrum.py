@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .curvature import Curvature
+from ...core.point import Point
+from .curvature import SAMPLE, Curvature, estimate
+from .history import History
 from .secants import Secants
 
 # Both are by judgement.
@@ -15,7 +17,7 @@ ERROR = 0.1
 CONVERGED = 0.3
 
 
-class Stability(NamedTuple):
+class Dominant(NamedTuple):
     """The estimate, and whether it is beyond the unit circle by more than its own error."""
 
     eigenvalue: complex = math.nan
@@ -28,21 +30,30 @@ class Stability(NamedTuple):
         return words if self.repels and self.eigenvalue.real > 1 else ""
 
 
+def dominant(history: History, current: Point) -> Dominant:
+    if not (len(history) and history.target_norm):
+        return Dominant()
+    history.basis.factorise()
+    window = history.window(min(len(history), SAMPLE))
+    secants = history.secants(window, history.products or history.products_with(current))
+    return _ritz_value(secants, estimate(secants, history.beta, weight=1))
+
+
 @np.errstate(all="ignore")
-def stability(secants: Secants, curvature: Curvature) -> Stability:
+def _ritz_value(secants: Secants, curvature: Curvature) -> Dominant:
     errors = curvature.stretch**2 * curvature.rows.conj().T @ curvature.rows
     scales = 1 / np.sqrt(secants.ee.diagonal().real + errors.diagonal().real / ERROR**2)
     scales[~np.isfinite(scales)] = 0
     scaling = np.outer(scales, scales)
     steps, total = secants.ee * scaling, (secants.ee + errors / ERROR**2) * scaling
     if not np.isfinite(total).all():
-        return Stability()
+        return Dominant()
     values, vectors = np.linalg.eigh(total)
     whitening = vectors[:, values > 1e-8] / np.sqrt(values[values > 1e-8])
     shares, vectors = np.linalg.eigh(whitening.conj().T @ steps @ whitening)
     is_sound = shares > 0.5
     if not is_sound.any():
-        return Stability()
+        return Dominant()
     # The steps that these combinations make are orthonormal.
     basis = scales[:, None] * (whitening @ (vectors[:, is_sound] / np.sqrt(shares[is_sound])))
     rates, modes = np.linalg.eig(basis.conj().T @ secants.ef @ basis)
@@ -54,4 +65,4 @@ def stability(secants: Secants, curvature: Curvature) -> Stability:
     is_believed = doubts <= max(CONVERGED, (doubts / sizes).min()) * sizes * 1.001
     best = np.argmax(np.where(is_believed, sizes, -1))
     value = complex(1 + rates[best])
-    return Stability(value if value.imag else value.real, bool(sizes[best] > 1 + doubts[best]))
+    return Dominant(value if value.imag else value.real, bool(sizes[best] > 1 + doubts[best]))

@@ -1,117 +1,139 @@
-"""Choosing a step: the paper's algorithm, and what the defaults put round it. Small arrays only."""
+"""The paper's step, with what the defaults put round it.
+
+take a plain step, if recovery asks for one
+else take the paper's, with the penalty in its least squares
+if that heads for a point that repels plain iteration, escape from it instead
+pull it back from the bounds, and until it does not raise the objective
+"""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Callable
 
 import numpy as np
 
 from ...core.events import Kind
-from ...options import Settings
+from ...core.point import Point
+from ...core.solve import Solve
 from ...records import Progress, Record
-from . import curvature, depth, escape, filters, policies
+from . import algorithm, escape
+from .algorithm import Update
+from .filters import NO_FIT, Fit
 from .history import History
-from .recovery import Mode, Recovery
-from .schedule import Schedule
+from .limiter import Limiter
+from .objective import Objective
+from .penalty import PenalisedFit, Schedule
+from .policies import choose_beta
+from .recovery import Recovery, Search
 
 # A step shorter than this share of w would teach nothing. It is about √ε.
 ZERO_STEP = 1e-8
-# A locally linear map that has stretched a step by more than this gets neither the penalty nor the
-# escape. Fitted on the suite.
-EXPANDING = 2.0
 
 
-@dataclass(slots=True)
-class Plan:
-    """The step ``scale`` (−Eγ + β (w − Fγ)), on these ``columns`` of the history.
+class SafeguardedStep:
+    """For one solve. ``objective`` is a function that the solution minimises.
 
-    ``length`` is its norm if that is known, and ``filtered`` says what the filters kept.
+    Attributes
+    ----------
+    filtered
+        The columns that the filters kept for the last step, or None if they were not asked.
+    escapes
+        The steps in a row that have led away from a repelling point.
     """
 
-    record: Record
-    columns: list[int] = field(default_factory=list)
-    gamma: np.ndarray = field(default_factory=lambda: filters.NO_FIT.gamma)
-    scale: float = 1.0
-    length: float = math.nan
-    filtered: list[int] | None = None
-    is_escape: bool = False
-    events: list[tuple[Kind, dict[str, float]]] = field(default_factory=list)
+    def __init__(
+        self, solve: Solve, history: History, objective: Callable[[np.ndarray], float] | None
+    ) -> None:
+        settings, space = solve.settings, solve.space
+        self._solve, self._history, self._settings = solve, history, settings
+        target = Search.NEAREST if settings.target == "any" else Search.ATTRACTING
+        self.recovery, self.schedule = Recovery(target, target), Schedule()
+        keeps_signs = settings.recovery and target == Search.ATTRACTING and space.is_real
+        self.limiter = Limiter(space, solve.box, keeps_signs)
+        self.objective = None
+        if objective and settings.recovery:
+            self.objective = Objective(objective, space.epsilon)
+        self.filtered: list[int] | None = None
+        self.escapes, self._is_escape = 0, False
 
+    def begin_at(self, point: Point) -> None:
+        """Forget all earlier iterates."""
+        target = self.recovery.target
+        self.recovery, self.schedule = Recovery(target, target), Schedule()
+        if self.objective:
+            self.objective.begin(point)
 
-def plan(
-    history: History,
-    progress: Progress,
-    settings: Settings,
-    recovery: Recovery,
-    schedule: Schedule,
-    escapes: int,
-) -> Plan:
-    """``escapes`` counts the steps in a row that have led away from a repelling point."""
-    space = history.space
-    m = 0 if recovery.plain_steps else policies.choose_depth(progress, settings, space)
-    m = min(m, len(history))
-    if not (m and progress.norm):
-        return plain_step(progress, settings, recovery, history)
+    def take(self, progress: Progress, out: np.ndarray) -> Update:
+        """Write the end of the step from the current iterate into ``out``."""
+        self.filtered, self._is_escape = None, False
+        if self.recovery.plain_steps:
+            update = self._plain(progress, out)
+        else:
+            update = self._accelerated(progress, out)
+        self._limit(update, out)
+        if self.objective and self.recovery.mode != Search.FALLBACK:
+            return self._consult(self.objective, update, progress, out)
+        return update
 
-    window = history.window(m)
-    # Plain steps cannot settle on such a map, and anything but full GMRES-like steps stagnates.
-    is_unregularised = depth.is_locally_linear(progress) and history.stretch(m) > EXPANDING
-    secants = errors = None
-    if history.products and not is_unregularised:
-        secants, size = history.secants(window, history.products), schedule.kept_size(progress, m)
-        errors = curvature.estimate(secants, history.beta, size=size and size * progress.norm)
-        schedule.size = errors.size / progress.norm
-    is_penalised = errors is not None and settings.depth_policy == "auto"
-    fit = filters.fit(errors.added_to(window) if errors and is_penalised else window, settings)
-    if not fit.columns:
-        return plain_step(progress, settings, recovery, history, m, filtered=[])
-    gamma = np.zeros(m, space.dtype)
-    gamma[fit.columns] = fit.gamma
-    progress.gain = _gain(window, gamma) if is_penalised else fit.gain
-    if errors:
-        schedule.after_model(
-            progress, m, errors.error(gamma) / max(progress.gain, history.least_gain)
-        )
-    beta = policies.choose_beta(progress, settings, space)
-    record = Record(0, 0.0, m, len(fit.columns), progress.gain, beta, fit.condition, "anderson")
-    step = Plan(record, fit.columns, fit.gamma, filtered=fit.columns)
-    if not (settings.recovery and secants and errors):
-        return step
+    def note_outcome(self, is_kept: bool) -> None:
+        self.escapes = self.escapes + 1 if is_kept and self._is_escape else 0
 
-    if recovery.mode == Mode.ATTRACTING and escape.is_needed(secants, errors, gamma, beta):
-        if not (away := escape.time_step(secants, errors, gamma, beta, escapes)):
-            step = plain_step(progress, settings, recovery, history, m, fit.columns)
-            step.events.append((Kind.BACKWARD_STEP_REPLACED, {}))
-            step.is_escape = True
-            return step
-        gamma, time = away
-        step.columns, step.gamma, step.is_escape = list(range(m)), gamma, True
-        step.scale, record.gain = 1 / (1 + beta / time), secants.residual(gamma)
-        step.events.append((Kind.TIME_STEP_TAKEN, {"time": time}))
-    length = secants.step(gamma, beta)[1]
-    if not length > ZERO_STEP * min(1.0, math.sqrt(secants.ee[0, 0].real)):
-        return plain_step(progress, settings, recovery, history, m, fit.columns)
-    step.length = step.scale * length * progress.norm
-    if step.length > recovery.radius:
-        step.scale, step.length = step.scale * recovery.radius / step.length, recovery.radius
-        step.events.append((Kind.CUT_TO_RADIUS, {}))
-    return step
+    def _accelerated(self, progress: Progress, out: np.ndarray) -> Update:
+        history, current = self._history, self._solve.iterates.current
+        arguments = history, current, progress, self._settings, out
+        model = PenalisedFit(history, progress, self.schedule) if history.products else None
+        update = algorithm.step(*arguments, model) if model else algorithm.step(*arguments)
+        if update.record.depth:
+            self.filtered = update.fit.columns
+        if not (model and update.fit.columns and self._settings.recovery):
+            return update
 
+        secants, beta = model.secants, update.record.beta
+        is_attracting = self.recovery.mode == Search.ATTRACTING
+        if is_attracting and escape.is_needed(secants, model.errors, model.gamma, beta):
+            return self._escape(update, model, progress, out)
+        shortest = ZERO_STEP * min(1.0, math.sqrt(secants.ee[0, 0].real))
+        if not secants.step(model.gamma, beta)[1] > shortest:
+            return self._plain(progress, out, update.record.depth)
+        return update
 
-def plain_step(
-    progress: Progress,
-    settings: Settings,
-    recovery: Recovery,
-    history: History,
-    offered: int = 0,
-    filtered: list[int] | None = None,
-) -> Plan:
-    progress.gain = 1.0
-    beta = policies.choose_beta(progress, settings, history.space) * recovery.relaxation
-    return Plan(Record(0, 0.0, offered, 0, 1.0, beta, 1.0, "picard"), filtered=filtered)
+    def _escape(
+        self, update: Update, model: PenalisedFit, progress: Progress, out: np.ndarray
+    ) -> Update:
+        record, solve, self._is_escape = update.record, self._solve, True
+        away = escape.time_step(model.secants, model.errors, model.gamma, record.beta, self.escapes)
+        if away is None:
+            solve.journal.note(Kind.BACKWARD_STEP_REPLACED)
+            return self._plain(progress, out, record.depth)
+        (gamma, time), columns = away, list(range(record.depth))
+        solve.journal.note(Kind.TIME_STEP_TAKEN, time=time)
+        share, record.gain = 1 / (1 + record.beta / time), model.secants.residual(gamma)
+        self._history.combine(solve.iterates.current, columns, gamma, record.beta, out, share)
+        return Update(record, Fit(columns, gamma))
 
+    def _plain(self, progress: Progress, out: np.ndarray, offered: int = 0) -> Update:
+        progress.gain, solve = 1.0, self._solve
+        beta = choose_beta(progress, self._settings, solve.space) * self.recovery.relaxation
+        self._history.combine(solve.iterates.current, [], NO_FIT.gamma, beta, out)
+        return Update(Record(depth=offered, beta=beta), NO_FIT)
 
-def _gain(window: filters.Window, gamma: np.ndarray) -> float:
-    missed = window.vectors[:, -1] - window.vectors[:, :-1].dot(
-        gamma * window.lengths / window.norm
-    )
-    return min(math.sqrt(np.vdot(missed, missed).real), 1.0)
+    def _limit(self, update: Update, out: np.ndarray) -> None:
+        is_whole = self.recovery.relaxation == 1
+        self.limiter.limit(self._solve.iterates.current, out, bool(update.fit.columns), is_whole)
+
+    def _consult(
+        self, objective: Objective, update: Update, progress: Progress, out: np.ndarray
+    ) -> Update:
+        """Pull an accelerated step toward the plain one, and a plain one toward its start."""
+        solve, current = self._solve, self._solve.iterates.current
+        if update.fit.columns:
+            halvings = objective.shorten(out, current.x + update.record.beta * current.w)
+            if halvings is None:
+                self._limit(update := self._plain(progress, out, update.record.depth), out)
+                solve.journal.note(Kind.REPLACED_FOR_OBJECTIVE)
+        if not update.fit.columns:
+            halvings = objective.shorten(out, current.x)
+        if halvings:
+            solve.journal.note(Kind.SHORTENED_FOR_OBJECTIVE)
+        if solve.box:
+            solve.box.clip(out)
+        return update

@@ -33,7 +33,7 @@ class Limits(NamedTuple):
     reach: float = math.inf
 
 
-class Attempt(NamedTuple):
+class Corrected(NamedTuple):
     """The end of a solve. ``x`` is None if it failed."""
 
     x: np.ndarray | None
@@ -92,7 +92,7 @@ def corrections(
 
 def at_parameter(
     family: Family, dot: Dot, parameter: float, guess: np.ndarray, limits: Limits, atol: float
-) -> Attempt:
+) -> Corrected:
     """The solution with the parameter fixed. A step shorter than ``atol`` is always the last."""
     lengths, epsilon = [math.inf], float(np.finfo(guess.dtype).eps)
     for _, x, length, *_ in corrections(family, dot, parameter, guess):
@@ -103,11 +103,11 @@ def at_parameter(
         noise = math.sqrt(abs(dot(x, x))) * (TIGHT**2 if has_stalled else epsilon)
         is_done = length <= max(atol, (limits.rtol or 0) * first, noise) < math.inf
         if is_done and first <= limits.reach:
-            return Attempt(x, count)
+            return Corrected(x, count)
         is_lost = first > limits.reach or not length <= limits.divergence * first
         if is_lost or (has_stalled and count > 2) or count >= limits.iterations:
             break
-    return Attempt(None, len(lengths) - 1)
+    return Corrected(None, len(lengths) - 1)
 
 
 def along_arc(

@@ -13,7 +13,7 @@ from ...core.protocols import Family
 from ...records import Stage
 from .arclength import Arc
 from .branch import Branch, Solution
-from .corrector import LOOSE, TIGHT, Attempt, Dot, Limits
+from .corrector import LOOSE, TIGHT, Corrected, Dot, Limits
 
 # All of these are by judgement, checked on Bratu's problem, combustion and the cavity.
 # The first step, as a share of the way.
@@ -37,7 +37,7 @@ LEAST_ITERATIONS, DIVERGENCE = 6, 2.0
 STORED = ["folds_passed", "has_arrived", "is_over", "fold", "_may_turn", "_is_settled", "_step"]
 STORED += ["_first_step", "_failures", "_usual_iterations", "_approaches", "_jump"]
 
-Corrector = Callable[[float, np.ndarray, Limits], Attempt]
+Corrector = Callable[[float, np.ndarray, Limits], Corrected]
 
 
 class StepControl:

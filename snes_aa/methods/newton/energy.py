@@ -30,7 +30,6 @@ class EnergySearch(NaturalMonotonicity):
         space, trial = line.trial.product.space, line.trial
         if line.reduction < FAST or not _is_symmetric(trial.map.operator, space):
             return super().search(line)
-        self.has_looked_ahead = False
         first = _slope(line, line.origin.x + 1e-9 * line.step, line.function)
         # Uphill, or where the energy is concave, its slope says nothing of the length.
         if not (first < 0 and (rise := _rise(line, first)) > 0):

@@ -19,12 +19,8 @@ LEAST_SHARE, MOST_SHARE = 0.1, 0.5
 SHORT = 1e-3
 MOST_TRIALS = 30
 # A shortened step is lengthened again until it is known within REFINED, or it contracts by GOOD.
+# That saves Jacobians on viscous_shock and on most small systems.
 REFINED, GOOD = 1.5, 0.5
-# The watchdog looks beyond a full step that multiplies ‖w‖ by less than OVERSHOOT, and accepts it
-# if the next step is no longer than LOOK_AHEAD times this one.
-OVERSHOOT, LOOK_AHEAD = 1e3, 0.3
-# However it reduces ‖w‖, a shortened step may multiply ‖F‖ by no more than this.
-MOST_GROWTH = 5.0
 
 
 class Accepted(NamedTuple):
@@ -65,29 +61,21 @@ class Line:
 
 
 class Armijo:
-    """Backtracking on ‖F‖, along parabolas.
+    """Backtracking on ‖F‖, along parabolas."""
 
-    Attributes
-    ----------
-    has_looked_ahead
-        Whether the last search built an operator at the end of the step.
-    """
-
-    most_trials, has_looked_ahead = MOST_TRIALS, False
+    most_trials = MOST_TRIALS
 
     def search(self, line: Line) -> Accepted | None:
-        trial, origin, size, self.has_looked_ahead = line.trial, line.origin, line.size, False
         for count in range(1, self.most_trials + 1):
             if accepted := self.test(line):
                 return accepted
-            length, reduction = line.length, line.reduction
-            is_short = length < SHORT and length * origin.norm < SHORT * size
-            if count == self.most_trials or (is_short and reduction < 1 + SHORT):
+            length = line.length
+            is_short = length < SHORT and length * line.origin.norm < SHORT * line.size
+            if count == self.most_trials or (is_short and line.reduction < 1 + SHORT):
                 break
-            least = self.least(line)
-            share = 0.25 if trial.failure else min(max(least, LEAST_SHARE), MOST_SHARE)
+            share = min(max(self.least(line), LEAST_SHARE), MOST_SHARE)
             line.too_long = length
-            line.move_to(length * share)
+            line.move_to(length * (0.25 if line.trial.failure else share))
         return None
 
     def test(self, line: Line) -> Accepted | None:
@@ -103,7 +91,8 @@ class Armijo:
 class Cubic(Armijo):
     """Dennis and Schnabel's search, step for step as in PETSc's ``bt``."""
 
-    _last_square = math.inf
+    # The length that was last turned down, and its ‖F‖², relative to that at the start.
+    _last = 1.0, math.inf
 
     def test(self, line: Line) -> Accepted | None:
         is_enough = line.reduction * line.reduction <= 1 - 2 * ARMIJO * line.length
@@ -111,12 +100,11 @@ class Cubic(Armijo):
 
     def least(self, line: Line) -> float:
         """After the first trial, that of the cubic through the last two."""
-        lengths = np.array([line.length, line.too_long])
-        squares = [line.reduction * line.reduction, self._last_square]
-        self._last_square = squares[0]
+        this = line.length, line.reduction * line.reduction
+        (lengths, squares), self._last = np.transpose([this, self._last]), this
         if line.length == 1 or not np.isfinite(squares).all():
             return super().least(line)
-        rest = (np.array(squares) - 1 + 2 * lengths) / lengths**2
+        rest = (squares - 1 + 2 * lengths) / lengths**2
         cubic = (rest[0] - rest[1]) / (lengths[0] - lengths[1])
         quadratic = float(rest[0] - cubic * lengths[0])
         root = math.sqrt(max(quadratic * quadratic + 6 * float(cubic), 0))
@@ -124,33 +112,18 @@ class Cubic(Armijo):
 
 
 class NaturalMonotonicity(Armijo):
-    """A step may reduce ‖w‖, with the same operator, in place of ‖F‖. One that does neither gets a
-    watchdog's look at the next step, until that has once been in vain."""
-
-    _may_look_ahead = True
+    """A step may reduce ‖w‖, with the same operator, in place of ‖F‖."""
 
     def test(self, line: Line) -> Accepted | None:
-        trial, length, reduction = line.trial, line.length, line.reduction
+        trial, length = line.trial, line.length
         if accepted := super().test(line):
             return accepted
-        is_cheap = length == 1 or (trial.map.operator.is_direct and not self.has_looked_ahead)
-        if trial.failure or not is_cheap or (length < 1 and reduction > MOST_GROWTH):
+        # The full step's w is needed anyway, if that step is taken.
+        if trial.failure or not (length == 1 or trial.map.operator.is_direct):
             return None
         contraction = trial.norm() / line.origin.norm
-        if contraction <= 1 - MONOTONE * length and contraction < 1:
-            return Accepted(length, contraction)
-        if length == 1 and reduction > 2 and contraction < OVERSHOOT and self._look_ahead(line):
-            return Accepted(length, LOOK_AHEAD)
-        return None
-
-    def _look_ahead(self, line: Line) -> bool:
-        """Thin solids need this: a full step stretches them badly, and the next mends that."""
-        if not self._may_look_ahead or line.trial.map.operator.is_unassembled:
-            return False
-        self.has_looked_ahead = True
-        line.trial.rebuild(keep_pc=True)
-        self._may_look_ahead = line.trial.norm() < LOOK_AHEAD * line.origin.norm
-        return self._may_look_ahead
+        is_enough = contraction <= 1 - MONOTONE * length and contraction < 1
+        return Accepted(length, contraction) if is_enough else None
 
 
 class FullStep(NaturalMonotonicity):

@@ -11,136 +11,148 @@ history begins afresh.
 """
 
 import math
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.events import Cause, Kind
-from ...core.fields import one_field
+from ...core.events import Kind, Rebuild
 from ...core.point import Point, Step
-from ..method import Patience, Solve, Start, Strategy
+from ...core.progress import Patience, Stagnation
+from ..method import Context, IterativeMethod, Start
 from ..operator_map import OperatorMap
+from .creep import Creep
 from .forcing import EXACT, Forcing
-from .line_search import Accepted, Armijo, Line
-from .reuse import BENEFIT_OF_DOUBT, GROWTH, ReuseRule
+from .line_search import Armijo, Line
+from .reuse import GROWTH, ReuseRule
 from .trial import Trial
 
-# All of these were fitted on the steady problems.
 # A step below this share of ‖x‖ that fails at any length has met noise.
 LOCAL = 1e-4
-# A shortened step can be poor only if it leaves more than this share of ‖F‖.
-POOR = 0.7
-# A share of a step that is too small to go on with.
-TINY = 0.05
-# The most chord steps within one iteration, and the factor that each must reduce ‖F‖ by. These two
-# were fitted on the small systems.
+# The most chord steps within one iteration, and the factor that each must reduce ‖F‖ by. Fitted on
+# the small systems, at -snes_max_it 10.
 CHORD_STEPS, CHORD_GAIN = 8, 0.7
-# A predicted step may differ from w by this share of it, in each field, and must multiply the
-# residual by less than GAIN. Those are about Kantorovich's conditions for w to lead to that root.
-AGREEMENT, GAIN = 0.5, 0.25
-# In a single entry it may differ by this share of the entry too.
-LEEWAY = 0.1
-# The best place for a new operator is a predicted point, so one is due there this much sooner.
-EARLY = 0.2
+# A predicted step must multiply the residual by less than this, as Kantorovich's theorem asks.
+GAIN = 0.25
 
 
-class Newton(Strategy):
-    """Its solves are ``inexact`` until that fails. It ``lags`` where that pays, or never.
-    Unless the operator ``is_jacobian``, it may be Picard's for all we know."""
+class Direction(NamedTuple):
+    """What a line search needs of an iterate at which the operator was built.
+
+    ``uncut`` is w as it was before the bounds cut it. It ``is_exact`` if its linear solve was.
+    """
+
+    function: np.ndarray
+    uncut: np.ndarray | None
+    is_exact: bool
+
+
+class Newton(IterativeMethod):
+    """It fails after ``patience`` operators with no halving of ‖F‖.
+
+    If it ``lags``, it does so where that pays, and its solves are inexact until that fails. Unless
+    the operator ``is_jacobian``, it may be Picard's for all we know.
+    """
 
     map: OperatorMap
-    # Whether Picard's iteration is known to work here, so that no step gets the benefit of doubt.
-    _is_promoted = False
 
     def __init__(
         self,
-        solve: Solve,
-        patience: Patience,
-        search: Callable[[], Armijo],
-        inexact: bool = False,
+        context: Context,
+        doing: str,
+        search: type[Armijo],
+        patience: int,
         lags: bool = True,
         is_jacobian: bool = True,
     ) -> None:
-        super().__init__(solve, patience)
+        super().__init__(context)
+        self.map = OperatorMap(operator := self.problem.operator("jacobian"), lags=True)
+        self.doing = doing.format(operator=operator.name)
+        self._search, self._lags, self._is_jacobian = search(), lags, is_jacobian
+        self._patience, self._progress = (
+            Patience(patience, self.problem.operators_built),
+            Stagnation(),
+        )
+        self._creep = Creep(self.problem.operators_built)
+        self._reuse = ReuseRule(operator, is_jacobian)
         # With iterations to spare, even steps that gain nothing can be afforded.
-        is_exact = not (inexact and self.driver.can_afford(math.inf, 1))
-        self.map = OperatorMap(self.problem.operator("jacobian"), lags=True)
-        self._forcing = Forcing(self.map.operator.age, is_exact)
+        is_exact = not (lags and self.driver.can_afford(math.inf, 1))
+        self._forcing = Forcing(operator.age, is_exact)
         self.map.rtol = self._forcing.tolerance(math.inf, 0.0, is_current=False)
-        self._reuse = ReuseRule(self.map.operator, is_jacobian)
-        self._search, self._lags = search(), lags
         # Rounding, or the noise that has been met, may hide a step of this share of ‖x‖.
-        self._negligible = self.accelerator.space.epsilon ** (2 / 3)
-        # The norm of the last step on a current operator, and the share of it that was taken.
-        self._last_step = math.inf, 0.0
+        self._negligible = self.solve.space.epsilon ** (2 / 3)
 
     def steps(self, start: Start) -> Iterator[Step]:
-        if start.x is None and not self.accelerator.is_starting:
+        if start.x is None and not self.iterates.is_empty:
             start = start._replace(x=self._safest().x)
-        return self._iterate(self._trial(self._ask(start), start), start.cause)
+        return self._iterate(self._trial(self._ask(start), start.phase), start.cause)
 
-    def _iterate(self, trial: Trial, rebuild: Cause | None) -> Iterator[Step]:
-        accelerator, is_first = self.accelerator, True
-        accelerator.regularise(False)
+    def _iterate(self, trial: Trial, rebuild: Rebuild | None) -> Iterator[Step]:
+        self.accelerator.regularise(False)
+        is_new_map = not self.iterates.is_empty
         while True:
             failure = self.driver.after_function(trial.point, trial.failure)
-            failure = failure or self._solve(trial, rebuild, is_first)
-            is_current, was_exact, uncut = trial.has_built, self.map.last.is_exact, trial.direction
-            function = self.problem.residual(trial.point) if is_current and not failure else None
-            predicted = self._predicted(trial) if accelerator.is_starting and not failure else None
-            yield self._tell(failure, is_current or (is_first and not accelerator.is_starting))
+            failure = failure or self._solve(trial, rebuild, is_new_map)
+            direction = None if failure else self._direction(trial)
+            predicted = None if failure else self._predicted(trial.point)
+            yield self._tell(failure, is_new_map or trial.has_built)
 
-            here, is_first, is_poor = accelerator.current, False, False
             trial, is_predicted = self._next_trial(predicted)
             if is_predicted:
-                self._choose_tolerance(trial.point)
-                rebuild = self._reuse.due(EARLY)
+                rebuild = self._after_prediction(trial)
             elif self._is_negligible() and not trial.failure:
-                rebuild = self._account(trial, 1.0, BENEFIT_OF_DOUBT)
-            elif function is None:
-                rebuild = self._judge_lagged(trial)
-            elif accepted := self._search_along(trial, function, uncut):
-                rebuild, is_poor = self._judge_current(trial, accepted), self._is_poor(accepted)
-            elif not was_exact:
-                self._solve_exactly()
-                rebuild = self._retreat(trial, Cause.INEXACT_STEP_FAILED)
-            elif here.norm < LOCAL * accelerator.size:
-                rebuild = self._step_through_noise(trial)
+                rebuild = self._account(trial, 1.0, is_negligible=True)
+            elif direction is None:
+                rebuild = self._after_lagged_step(trial)
             else:
-                yield self.stalled(Kind.STEP_FAILED, here)
+                has_step, rebuild = self._line_search(trial, direction)
+                if not has_step:
+                    yield self._last_step(Kind.STEP_FAILED, self.iterates.current)
+            is_new_map, has_halved = False, self._progress.follow(trial.point.function_norm)
+            if self._patience.is_spent(self.problem.operators_built, has_halved):
+                yield self._last_step(Kind.STEPS_KEEP_FAILING, trial.point)
 
-            builds = rebuild or trial.has_built or self.map.operator.is_unassembled
-            if builds and self.patience.is_spent_by(trial.point.function_norm, is_poor):
-                yield self.stalled(Kind.STEPS_KEEP_FAILING, trial.point)
+    def _trial(self, point: Point, phase: str | None = None) -> Trial:
+        if self._is_jacobian and not (self.iterates.is_empty or phase):
+            self.accelerator.planned.phase = "newton"
+        return Trial(self.solve, self.problem, self.map, point, self.driver.begin_step(point))
 
-    def state(self) -> dict[str, Any]:
-        return super().state() | {"last_step": self._last_step}
+    def _solve(self, trial: Trial, rebuild: Rebuild | None, is_new_map: bool) -> int:
+        """Find w. Only an exact solve with a current operator may fail."""
+        if not (rebuild or self.map.operator.is_built):
+            rebuild = Rebuild.NONE_YET
+        if not rebuild and self.map.operator.misses_bounds(trial.point):
+            rebuild = Rebuild.ACTIVE_SET_CHANGED
+        if not (rebuild or is_new_map or self.iterates.is_empty) and self._steps_grow(trial):
+            rebuild = Rebuild.STEPS_GROW
+        failure = self._rebuild(trial, rebuild) if rebuild else trial.solve()
+        if failure and not (self.map.last.is_exact and trial.has_built):
+            self._solve_exactly()
+            return self._rebuild(trial, Rebuild.LINEAR_SOLVE_FAILED)
+        return failure
 
-    def restore(self, state: dict[str, Any]) -> None:
-        super().restore(state)
-        self._last_step = tuple(state.get("last_step", self._last_step))
+    def _rebuild(self, trial: Trial, cause: Rebuild) -> int:
+        self._reuse.before_rebuild()
+        self.note(Kind.OPERATOR_BUILT, cause=cause)
+        self._choose_tolerance(trial.point, is_current=True)
+        return trial.rebuild(keep_pc=not self._forcing.is_exact)
 
-    def _trial(self, point: Point, start: Start | None = None) -> Trial:
-        accelerator = self.accelerator
-        if self._reuse.is_jacobian and not (accelerator.is_starting or (start and start.phase)):
-            accelerator.planned.phase = "newton"
-        failure = self.driver.begin_step(point)
-        return Trial(self.problem, self.map, accelerator.product, accelerator.box, point, failure)
+    def _steps_grow(self, trial: Trial) -> bool:
+        """‖F‖ may fall though the operator no longer fits, as on the drawn cold starts."""
+        if trial.solve() or trial.has_built or self.accelerator.carries_history:
+            return False
+        return not self._is_negligible() and trial.norm() > GROWTH * self.iterates.current.norm
 
-    def _predicted(self, trial: Trial) -> np.ndarray | None:
-        """Where earlier solves put the solution, if w at the guess heads there too."""
-        guess, forecast, fields = trial.point, self.problem.forecast, self.accelerator.fields
-        if not forecast or (step := forecast.begin(self.problem.residual(guess))) is None:
+    def _direction(self, trial: Trial) -> Direction | None:
+        if not trial.has_built:
             return None
-        space = self.accelerator.space
-        miss, length = (fields or one_field(space)).norms(space, step - guess.w, guess.w)
-        if not (miss <= AGREEMENT * length).all():
+        return Direction(self.problem.residual(trial.point), trial.uncut, self.map.last.is_exact)
+
+    def _predicted(self, point: Point) -> np.ndarray | None:
+        """Where earlier solves put the solution, if this is the guess."""
+        if not (self.context.predictor and self.iterates.is_empty):
             return None
-        # Nor may a small part of a field, which those norms do not see, be led to another root.
-        slack = AGREEMENT * abs(guess.w) + LEEWAY * abs(guess.x)
-        step = np.clip(step, guess.w - slack, guess.w + slack) if space.dtype.kind == "f" else step
-        return np.clip(guess.x + step, *trial.box) if trial.box else guess.x + step
+        return self.context.predictor.predict(self.solve, point, self.problem.residual(point))
 
     def _next_trial(self, predicted: np.ndarray | None) -> tuple[Trial, bool]:
         """At the ``predicted`` point if that serves, and else at the end of the usual step."""
@@ -148,92 +160,62 @@ class Newton(Strategy):
         if predicted is None or self._is_negligible():
             return self._trial(point), False
         usual, point.x[:] = point.x.copy(), predicted
-        trial, here = self._trial(point), self.accelerator.current
+        trial, here = self._trial(point), self.iterates.current
         if trial.reduction(here) < GAIN or trial.norm() < GAIN * here.norm:
-            self.driver.note(Kind.STEP_PREDICTED)
             return trial, True
         trial.move_to(usual)
         return trial, False
 
-    def _solve(self, trial: Trial, rebuild: Cause | None, is_first: bool) -> int:
-        """Find w. Only an exact solve with a current operator may fail."""
-        if not (rebuild or self.map.operator.is_built):
-            rebuild = Cause.NONE_YET
-        if not rebuild and self.map.operator.misses_bounds(trial.point):
-            rebuild = Cause.ACTIVE_SET_CHANGED
-        if not (rebuild or is_first) and self._steps_grow(trial):
-            rebuild = Cause.STEPS_GROW
-        failure = self._rebuild(trial, rebuild) if rebuild else trial.solve()
-        if failure and not (self.map.last.is_exact and trial.has_built):
-            self._solve_exactly()
-            return self._rebuild(trial, Cause.LINEAR_SOLVE_FAILED)
-        return failure
+    def _after_prediction(self, trial: Trial) -> Rebuild | None:
+        self.note(Kind.STEP_PREDICTED)
+        self._choose_tolerance(trial.point)
+        return self._reuse.due()
 
-    def _rebuild(self, trial: Trial, cause: Cause) -> int:
-        self._reuse.before_rebuild()
-        self.driver.note(Kind.OPERATOR_BUILT, cause=cause)
-        self._choose_tolerance(trial.point, is_current=True)
-        return trial.rebuild(keep_pc=not self._forcing.is_exact)
-
-    def _steps_grow(self, trial: Trial) -> bool:
-        accelerator = self.accelerator
-        if trial.solve() or trial.has_built or accelerator.carries_history or self._is_negligible():
-            return False
-        return trial.norm() > GROWTH * accelerator.current.norm
-
-    def _search_along(
-        self, trial: Trial, function: np.ndarray, uncut: np.ndarray | None
-    ) -> Accepted | None:
-        here, size = self.accelerator.current, self.accelerator.size
-        step = trial.point.x - here.x if uncut is None else uncut
-        return self._search.search(Line(trial, here, size, function, step))
-
-    def _judge_lagged(self, trial: Trial) -> Cause | None:
-        contraction = trial.contraction(self.accelerator.current)
+    def _after_lagged_step(self, trial: Trial) -> Rebuild | None:
+        contraction = trial.contraction(self.iterates.current)
         # Anderson's own remedy, which is to drop the history of earlier solves, is the cheaper.
         if not contraction < GROWTH and not self.accelerator.carries_history:
-            return self._retreat(trial, Cause.RESIDUAL_GREW)
+            return self._retreat(trial, Rebuild.RESIDUAL_GREW)
         rebuild = self._account(trial, contraction)
         rebuild = self._hurry(trial, contraction) or rebuild
         return self._retreat(trial, rebuild) if rebuild and not contraction < 1 else rebuild
 
-    def _judge_current(self, trial: Trial, accepted: Accepted) -> Cause | None:
-        if accepted.length < 1:
-            self.driver.note(Kind.STEP_SHORTENED, length=accepted.length)
-            self._forcing.after_step(1.0, self.accelerator.current.function_norm, True)
-            return Cause.STEP_SHORTENED
-        if self._search.has_looked_ahead:
-            self.driver.note(Kind.OPERATOR_BUILT, cause=Cause.RESIDUAL_GREW)
-            return None
-        rebuild = self._account(trial, accepted.contraction, was_current=True)
-        rebuild = self._hurry(trial, accepted.contraction) or rebuild
-        return rebuild if self._lags else Cause.NO_LAG
-
-    def _is_poor(self, accepted: Accepted) -> bool:
-        """The steps grow as Newton heads for a singular Jacobian. If it is only slow they shrink,
-        and more and more of each is taken."""
-        (length, contraction, is_descent), norm = accepted, self.accelerator.current.norm
-        (last_norm, last_length), self._last_step = self._last_step, (norm, length)
-        is_suspect = norm > last_norm or length < min(TINY, 2 * last_length)
-        return (
-            not is_descent
-            and length < 1
-            and contraction > POOR
-            and (is_suspect or self._is_promoted)
-        )
-
-    def _step_through_noise(self, trial: Trial) -> Cause | None:
-        """The stopping test needs a few steps to find the floor."""
-        here, self._negligible = self.accelerator.current, LOCAL
-        trial.move_to(here.x + here.w)
-        return Cause.RESIDUAL_GREW if self._search.has_looked_ahead else None
+    def _line_search(self, trial: Trial, direction: Direction) -> tuple[bool, Rebuild | None]:
+        """Says whether there is a step worth taking, and why to rebuild at its end."""
+        here, size = self.iterates.current, self.iterates.size
+        step = trial.point.x - here.x if direction.uncut is None else direction.uncut
+        accepted = self._search.search(Line(trial, here, size, direction.function, step))
+        built = self.problem.operators_built
+        if accepted and self._lags and self._creep.is_shown_by(accepted, here.norm, built):
+            return False, None
+        if accepted and accepted.length < 1:
+            self.note(Kind.STEP_SHORTENED, length=accepted.length)
+            self._forcing.after_step(1.0, here.function_norm, was_current=True)
+            return True, Rebuild.STEP_SHORTENED
+        if accepted:
+            rebuild = self._account(trial, accepted.contraction, was_current=True)
+            rebuild = self._hurry(trial, accepted.contraction) or rebuild
+            return True, rebuild if self._lags else Rebuild.NO_LAG
+        if not direction.is_exact:
+            self._solve_exactly()
+            return True, self._retreat(trial, Rebuild.INEXACT_STEP_FAILED)
+        if here.norm < LOCAL * size:
+            # The stopping test needs a few steps through the noise to find its floor.
+            self._negligible = LOCAL
+            trial.move_to(here.x + here.w)
+            return True, None
+        return False, None
 
     def _account(
-        self, trial: Trial, contraction: float, slack: float = 1, was_current: bool = False
-    ) -> Cause | None:
-        self._forcing.after_step(contraction, self.accelerator.current.function_norm, was_current)
+        self,
+        trial: Trial,
+        contraction: float,
+        was_current: bool = False,
+        is_negligible: bool = False,
+    ) -> Rebuild | None:
+        self._forcing.after_step(contraction, self.iterates.current.function_norm, was_current)
         self._choose_tolerance(trial.point)
-        return self._reuse.after_step(contraction, self.map.last.work, slack)
+        return self._reuse.after_step(contraction, self.map.last.work, is_negligible)
 
     def _choose_tolerance(self, point: Point, is_current: bool = False) -> None:
         needed = self.driver.reduction_left(point.function_norm)
@@ -243,7 +225,7 @@ class Newton(Strategy):
     def _solve_exactly(self) -> None:
         self._forcing.is_exact, self.map.rtol = True, EXACT
 
-    def _hurry(self, trial: Trial, contraction: float) -> Cause | None:
+    def _hurry(self, trial: Trial, contraction: float) -> Rebuild | None:
         """Under a small limit on iterations, lagged steps must not count. They are then taken
         within this one, as chord steps, for as long as they pay."""
         point = trial.point
@@ -258,35 +240,31 @@ class Newton(Strategy):
                 trial.move_to(x)
             if not point.function_norm < CHORD_GAIN * before:
                 break
-        return Cause.FEW_ITERATIONS_LEFT
+        return Rebuild.FEW_ITERATIONS_LEFT
 
-    def _retreat(self, trial: Trial, cause: Cause) -> Cause:
-        self.driver.note(Kind.STEP_REJECTED)
+    def _retreat(self, trial: Trial, cause: Rebuild) -> Rebuild:
+        self.note(Kind.STEP_REJECTED)
         trial.move_to(self._safest().x)
         return cause
 
     def _safest(self) -> Point:
         """The last iterate, unless that is worse than the best on both counts."""
-        current, best = self.accelerator.current, self.accelerator.best
+        current, best = self.iterates.current, self.iterates.best
         return best if best.function_norm < current.function_norm else current
 
     def _is_negligible(self) -> bool:
-        return self.accelerator.current.norm <= self._negligible * self.accelerator.size
+        return self.iterates.current.norm <= self._negligible * self.iterates.size
 
 
-class PromotedNewton(Newton):
+class NewtonOnTrial(Newton):
     """Takes over from Picard's iteration if one full step multiplies ‖w‖ by less than
     ``contraction``. If not, it takes no step, and Picard's history is intact."""
 
-    _is_promoted = True
-
-    def __init__(self, solve: Solve, patience: Patience, contraction: float, **rest: Any) -> None:
-        super().__init__(solve, patience, **rest)
+    def __init__(self, context: Context, contraction: float, **rest: Any) -> None:
+        super().__init__(context, **rest)
         self._contraction = contraction
 
     def steps(self, start: Start) -> Iterator[Step]:
-        if start.cause:
-            yield from super().steps(start)
         if self._is_negligible():
             return
         point = self.accelerator.ask()
@@ -296,7 +274,7 @@ class PromotedNewton(Newton):
         if 0 < norm < math.inf:
             trial.move_to(point.x + point.w)
             if (contraction := trial.norm() / norm) < self._contraction:
-                self.driver.note(Kind.FULL_STEP_WORKS)
+                self.note(Kind.FULL_STEP_WORKS)
                 self._announce(start)
                 yield from self._iterate(trial, self._account(trial, contraction))
         point.x[:], self.accelerator.planned.phase = origin, phase

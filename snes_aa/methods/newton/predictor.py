@@ -7,14 +7,19 @@ projection, which follows a load that changes; with the steps alone it is extrap
 
 import numpy as np
 
+from ...core.point import Point
+from ...core.solve import Solve
 from ...core.space import Space
 
 # Both were fitted on the sequences: the solves that are kept, and a ridge on their unit vectors.
 SOLVES, RIDGE = 8, 1e-13
+# So that it does not choose the root, a step may differ from w by this share of w, in each field,
+# and in a single entry by the second share of that entry too.
+AGREEMENT, LEEWAY = 0.5, 0.1
 
 
-class Forecast:
-    """Call `begin` at a solve's guess, and `learn` if it succeeds. It outlives the solves."""
+class Predictor:
+    """Call `predict` at a solve's guess, and `learn` if it succeeds. It outlives the solves."""
 
     def __init__(self, space: Space) -> None:
         self._space = space
@@ -24,8 +29,19 @@ class Forecast:
         self._of_functions = self._of_steps = np.zeros((0, 0))
         self._begun: tuple[np.ndarray, np.ndarray] | None = None
 
-    def begin(self, function: np.ndarray) -> np.ndarray | None:
-        """Take over this F at the guess, and give the predicted step if there is one."""
+    def predict(self, solve: Solve, guess: Point, function: np.ndarray) -> np.ndarray | None:
+        """The solution, if w at the guess heads there too. It takes over ``function``, F there."""
+        if (step := self._step(function)) is None:
+            return None
+        miss, length = solve.fields.norms(self._space, step - guess.w, guess.w)
+        if not (miss <= AGREEMENT * length).all():
+            return None
+        if self._space.dtype.kind == "f":
+            slack = AGREEMENT * abs(guess.w) + LEEWAY * abs(guess.x)
+            step = np.clip(step, guess.w - slack, guess.w + slack)
+        return solve.within_bounds(guess.x + step)
+
+    def _step(self, function: np.ndarray) -> np.ndarray | None:
         gram = self._bordered(self._of_functions, function, self._functions)
         self._begun = function, gram
         if not (self._steps and 0 < gram[0, 0] < np.inf):

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from ...core.events import Cause
+from ...core.events import Rebuild
 from ...core.protocols import Operator
 
 # All of these were fitted on the sequences.
@@ -12,7 +12,7 @@ EXPECTED = 8.0
 # A step on a lagged operator may multiply the residual by so much.
 GROWTH = 2.0
 # Steps that rounding may hide lead to a rebuild so many times later than other idle ones.
-BENEFIT_OF_DOUBT = 8
+NEGLIGIBLE_SLACK = 8
 
 
 @dataclass(slots=True)
@@ -23,17 +23,15 @@ class ReuseRule:
     is_jacobian: bool
     expected: float = EXPECTED
 
-    def after_step(self, contraction: float, work: float, slack: float = 1) -> Cause | None:
+    def after_step(self, contraction: float, work: float, is_negligible: bool) -> Rebuild | None:
         """Enter a step, whose linear solve took ``work``, and say why to rebuild now."""
         operator, progress = self.operator, -math.log(min(max(contraction, 1e-16), GROWTH))
         operator.age.of_operator.add(1 + work, progress, operator.cost, self.expected)
-        return self.due(slack)
+        return self.due(NEGLIGIBLE_SLACK if is_negligible else 1)
 
-    def due(self, slack: float = 1) -> Cause | None:
-        operator = self.operator
-        if operator.age.of_operator.is_due(slack * operator.cost):
-            return Cause.SLOW_PROGRESS
-        return Cause.SLOW_LINEAR_SOLVES if operator.needs_preconditioner else None
+    def due(self, slack: float = 1) -> Rebuild | None:
+        is_due = self.operator.age.of_operator.is_due(slack * self.operator.cost)
+        return Rebuild.SLOW_PROGRESS if is_due else None
 
     def before_rebuild(self) -> None:
         if self.operator.is_built and not self.is_jacobian:

@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from ...core.bounds import Box
-from ...core.inner_product import InnerProduct
 from ...core.point import Point
 from ...core.protocols import Problem
+from ...core.solve import Solve
 from ..operator_map import OperatorMap
 
 
@@ -18,22 +17,16 @@ class Trial:
     ----------
     has_built
         Whether the operator was built at the point's present place.
-    direction
+    uncut
         With bounds, w as it was before they cut it.
     """
 
     def __init__(
-        self,
-        problem: Problem,
-        map: OperatorMap,
-        product: InnerProduct,
-        box: Box | None,
-        point: Point,
-        failure: int,
+        self, solve: Solve, problem: Problem, map: OperatorMap, point: Point, failure: int
     ) -> None:
-        self.problem, self.map, self.product, self.box = problem, map, product, box
+        self.problem, self.map, self.product, self.box = problem, map, solve.product, solve.box
         self.point, self.failure, self.has_built = point, failure, False
-        self.direction: np.ndarray | None = None
+        self.uncut: np.ndarray | None = None
         # The problem's stamp for which w is known, and why that failed.
         self._solved: tuple[int, int] | None = None
 
@@ -73,7 +66,7 @@ class Trial:
 
     def _keep(self, failure: int) -> int:
         if self.box and not failure:
-            self.direction = self.point.w.copy()
+            self.uncut = self.point.w.copy()
             self.box.project(self.point)
         self._solved = self.problem.stamp, failure
         self.has_built |= self.map.has_built

@@ -10,6 +10,5 @@ def _event(name: str) -> PETSc.LogEvent:
 
 
 MAP = _event("SNESAAMap")
-TIMERS = Timers(_event("SNESAAOrthog"), _event("SNESAAFit"), _event("SNESAACombine"))
+TIMERS = Timers(*map(_event, ("SNESAAOrthog", "SNESAAFit", "SNESAACombine", "SNESAACheckpoint")))
 NEWTON = _event("SNESAANewton")
-CHECKPOINT = _event("SNESAACheckpoint")

@@ -13,6 +13,7 @@ from petsc4py import PETSc
 from ...core.age import Age, Excess, Renewal
 from ...core.point import Point
 from ...core.protocols import LinearSolve
+from ...core.scale import row_sizes
 from ..compat import capi, log_events
 from ..evaluation import Evaluator
 from .restriction import Restriction
@@ -62,7 +63,7 @@ class Source:
     keeps_preconditioner: bool = False
     set_up_cost: float = math.nan
     restriction: Restriction | None = None
-    row_scales: np.ndarray | None = None
+    row_sizes: np.ndarray | None = None
 
 
 class KSPOperator:
@@ -104,10 +105,6 @@ class KSPOperator:
     def cost(self) -> float:
         return ASSEMBLY / DIRECT_STEP + self._set_up_cost() if self.is_direct else ASSEMBLY
 
-    @property
-    def needs_preconditioner(self) -> bool:
-        return self.age.of_preconditioner.loss >= self._set_up_cost()
-
     def misses_bounds(self, point: Point) -> bool:
         if not (evaluator := self._evaluator).box:
             return False
@@ -127,7 +124,7 @@ class KSPOperator:
                 self.forget()
                 return failure
         self._restriction.forget()
-        self._diagonal, source.row_scales, self._is_factored = None, None, False
+        self._diagonal, source.row_sizes, self._is_factored = None, None, False
         source.keeps_preconditioner = keep_pc and self._may_keep_preconditioner()
         source.stamp, self.age.of_operator = self._stamp(), Renewal()
         if not source.keeps_preconditioner:
@@ -181,15 +178,13 @@ class KSPOperator:
     def apply(self, vector: np.ndarray) -> np.ndarray:
         return self._times(self._matrices[0], vector)
 
-    def row_scales(self) -> np.ndarray | None:
-        """The size of each row, if there is a matrix to tell."""
+    def row_sizes(self) -> np.ndarray | None:
         matrices = (m for m in self.system.matrices if m.getType() != PETSc.Mat.Type.MFFD)
         if (matrix := next(matrices, None)) is None or not self.is_built:
             return None
-        if self.source.row_scales is None:
-            images = [abs(self._times(matrix, probe)) for probe in self._space.random(3)]
-            self.source.row_scales = np.sum(images, 0)
-        return self.source.row_scales
+        if self.source.row_sizes is None:
+            self.source.row_sizes = row_sizes(self._space, partial(self._times, matrix))
+        return self.source.row_sizes
 
     def forget(self) -> None:
         self.source.stamp, self.source.keeps_preconditioner = None, False
@@ -260,12 +255,13 @@ class KSPOperator:
         return COSTS.get(self.system.ksp.getPC().getType(), NESTED_COSTS)
 
     def _may_keep_preconditioner(self) -> bool:
+        """Until it has cost as much as a new one would. A matrix is kept along with its own."""
         ksp = self.system.ksp
-        if self._evaluator.box or self.is_direct or not self.source.stamp:
+        if self._evaluator.box or not (self.is_unassembled and self.source.stamp):
             return False
         # An old preconditioner may fail, which must then be no error.
         is_unfit = ksp.getPC().getType() in CHEAP or capi.raises_if_not_converged(ksp)
-        return not (is_unfit or self.needs_preconditioner)
+        return not is_unfit and self.age.of_preconditioner.loss < self._set_up_cost()
 
     def _times(self, matrix: PETSc.Mat, vector: np.ndarray) -> np.ndarray:
         space = self._space

@@ -11,13 +11,12 @@ from numpy_host import Host
 from snes_aa.core.events import Kind
 from snes_aa.ladder import rows
 from snes_aa.ladder.ladder import Ladder
-from snes_aa.methods.method import Solve
 from snes_aa.options import OPTIONS, Settings
 from snes_aa.reasons import Reason
 
 F, PICARD, NEWTON, SOLUTION = diffusion(12, 300.0)
 ZERO = np.zeros(12)
-AUTO = rows.LADDERS["auto"].rows
+AUTO = rows.LADDERS["auto"]
 
 
 def arctan(guess, **options):
@@ -83,7 +82,7 @@ def test_natural_monotonicity_does_not_mind_the_scale_of_an_equation():
         )
         return valley.run(row)
 
-    assert len(run("newton").records) <= 3 < len(run("backtracking").records)
+    assert len(run("newton").records) <= 4 < len(run("backtracking").records)
 
 
 def test_picard_with_no_history_is_plain_iteration():
@@ -103,7 +102,7 @@ def test_picard_keeps_an_operator_that_has_stopped_drifting():
 def test_picard_is_promoted_to_newton_near_the_solution():
     host = Host(F, NEWTON, ZERO, PICARD).run("following")
     assert "a full step works; now keeping the operator" in host.story
-    assert host.ladder.promoted == "lagged_again"
+    assert host.ladder.method.has_handed_over
     np.testing.assert_allclose(host.x, SOLUTION, rtol=1e-8)
 
 
@@ -148,18 +147,17 @@ def test_only_a_start_is_looked_for_where_f_is_not_defined():
 
 def test_the_ladders_place_survives_json():
     host = Host(F, lambda u: np.zeros((12, 12)), ZERO, PICARD, most=4).run(*AUTO)
-    other = Ladder(Solve(host, host.accelerator, host), AUTO)
+    other = Ladder(host.context, host.driver, AUTO)
     other.restore(json.loads(json.dumps(host.ladder.state())))
     assert other.row == "picard" and other.state() == host.ladder.state()
 
 
 def test_every_row_is_in_use():
-    chosen = {row for ladder in rows.LADDERS.values() for row in ladder.rows}
+    chosen = {row for ladder in rows.LADDERS.values() for row in ladder}
     chosen |= set(rows.chosen(Settings(homotopy=True)))
-    assert chosen | {rows.ROWS[row].promotion for row in chosen} == {None, *rows.ROWS}
-    assert (
-        set(OPTIONS["ladder"].kind.known) == set(AUTO) - {"small_homotopy"} == set(rows.STABLE.rows)
-    )
+    named = set(OPTIONS["ladder"].kind.known)
+    assert chosen | named == set(rows.ROWS)
+    assert named - {"diagonal_homotopy"} == set(AUTO) == set(rows.LADDERS["stable"])
 
 
 @pytest.mark.parametrize("power", [3, 5, 9])

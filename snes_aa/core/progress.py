@@ -1,7 +1,8 @@
-"""Telling an iteration that is only slow from one that is lost."""
+"""Signs that an iteration is getting on, and how long to wait for one."""
 
 import math
 from collections import deque
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from .point import Point
 # A residual that takes a quarter of the usual budget to fall to this share gains less than one
 # digit in the 10,000 iterations that are allowed by default.
 FALL = 0.99
-# The steps that are judged together. By judgement: two stretches fit into that quarter.
+# The steps that are judged together. Two stretches fit into that quarter.
 STRETCH = 40
 # A lost iteration hits on a new least residual now and then, but hardly so often in one stretch.
 RECORDS = 2
@@ -20,9 +21,61 @@ RECORDS = 2
 STRAIGHT = 0.25
 
 
+@dataclass(slots=True)
+class Patience:
+    """It is spent once ``most`` operators have been built since the last progress.
+
+    Its owner says what progress is. ``last`` is the count of operators at which that was seen.
+    """
+
+    most: float
+    last: int = 0
+
+    def is_spent(self, built: int, has_progressed: bool = False) -> bool:
+        if has_progressed:
+            self.last = built
+        return built - self.last >= self.most
+
+
+@dataclass(slots=True)
+class Stagnation:
+    """Progress is a fall to ``factor`` times the ``reference`` norm, which then takes its place.
+
+    Attributes
+    ----------
+    count
+        The steps since the last progress.
+    steps, halvings
+        Those that all progress so far has taken, and brought.
+    """
+
+    factor: float = 0.5
+    reference: float = math.inf
+    count: int = 0
+    steps: int = 0
+    halvings: float = 0.0
+
+    def follow(self, norm: float) -> bool:
+        """Says whether this norm is progress."""
+        self.count += 1
+        if 0 < norm <= self.factor * self.reference:
+            if self.reference < math.inf:
+                self.steps += self.count
+                self.halvings += math.log2(self.reference) - math.log2(norm)
+            self.reference, self.count = norm, 0
+        return not self.count
+
+    @property
+    def steps_per_halving(self) -> float:
+        return self.steps / (self.halvings or 1)
+
+
 class Headway:
-    """A residual that keeps falling is headway. So is an x that keeps its course, whatever its
-    residual does: as a front crosses the domain, past a fold's ghost, or from an unstable root."""
+    """Tells an iteration that is only slow from one that is lost.
+
+    A residual that keeps falling is headway. So is an x that keeps its course, whatever its
+    residual does: as a front crosses the domain, past a fold's ghost, or from an unstable root.
+    """
 
     def __init__(self, product: InnerProduct, beta: float) -> None:
         self._product, self._beta = product, beta

@@ -1,8 +1,17 @@
-"""When the model of the curvature is worth its cost. It is statistical, and changes slowly."""
+"""The least squares with a penalty on curvature, and when that is worth its cost."""
 
+import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from ...options import Settings
 from ...records import Progress
+from . import curvature, filters
+from .curvature import Curvature
+from .filters import Fit, Window
+from .history import History
+from .secants import Secants
 
 # All of these were fitted on the suite.
 # The curvature is fitted again when this share of the columns is new.
@@ -64,3 +73,49 @@ class Schedule:
             return False
         self.idle_steps, self.suspended_steps = self.idle_steps + 1, self.suspended_steps - 1
         return True
+
+
+class PenalisedFit:
+    """One step's least squares. Under a depth policy other than auto it only models the map.
+
+    Attributes
+    ----------
+    secants, errors, gamma
+        After a call: the model, the error that curvature puts into it, and all m coefficients.
+    """
+
+    secants: Secants
+    errors: Curvature
+    gamma: np.ndarray
+
+    def __init__(self, history: History, progress: Progress, schedule: Schedule) -> None:
+        self._history, self._progress, self._schedule = history, progress, schedule
+
+    def __call__(self, window: Window, settings: Settings) -> Fit:
+        history, progress, schedule = self._history, self._progress, self._schedule
+        assert history.products
+        depth, self.secants = len(window.lengths), history.secants(window, history.products)
+        size = schedule.kept_size(progress, depth)
+        self.errors = curvature.estimate(
+            self.secants, history.beta, size=size and size * window.norm
+        )
+        schedule.size = self.errors.size / window.norm
+
+        is_penalised = settings.depth_policy == "auto"
+        fit = filters.fit(self.errors.added_to(window) if is_penalised else window, settings)
+        if not fit.columns:
+            return fit
+        self.gamma = np.zeros(depth, history.space.dtype)
+        self.gamma[fit.columns] = fit.gamma
+        if is_penalised:
+            fit.gain = _gain(window, self.gamma)
+        share = self.errors.error(self.gamma) / max(fit.gain, history.least_gain)
+        schedule.after_model(progress, depth, share)
+        return fit
+
+
+def _gain(window: Window, gamma: np.ndarray) -> float:
+    """That of the problem with no penalty."""
+    columns, w = window.vectors[:, :-1], window.vectors[:, -1]
+    missed = w - columns.dot(gamma * window.lengths / window.norm)
+    return min(math.sqrt(np.vdot(missed, missed).real), 1.0)

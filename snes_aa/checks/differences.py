@@ -1,0 +1,69 @@
+"""Finite differences of F, and how far an operator is from them."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..core.scale import Apply, row_sizes, scale
+from ..core.solve import Solve
+
+# The length of a difference, relative to the scale of x: about the cube root of the rounding error.
+LENGTH = 1e-6
+# The roundings of its terms that an evaluation of F may be off by.
+ROUNDINGS_OF_F = 1e3
+# An operator whose misfit is above this is not the derivative of F.
+MISFIT = 0.1
+
+
+class Differences:
+    """``function`` gives a new array with F at any x, which is not finite where F fails.
+
+    No argument is changed, and F is never asked for outside the solve's bounds.
+    """
+
+    def __init__(self, solve: Solve, function: Callable[[np.ndarray], np.ndarray]) -> None:
+        self._solve, self._space, self.function = solve, solve.space, function
+
+    def scale(self, x: np.ndarray) -> np.ndarray:
+        return scale(self._space, self._solve.fields, x)
+
+    def nudged(self, x: np.ndarray, share: float, draw: int = 0) -> np.ndarray:
+        """x, with each free entry moved at random by at least this share of its scale.
+
+        Each moves away from zero, the likeliest edge of F's domain, unless a bound is in the way.
+        """
+        solve, random = self._solve, self._space.random(draw + 1)[draw]
+        step = solve.free(share * self.scale(x) * np.where(x.real < 0, -1, 1) * (1 + abs(random)))
+        if solve.box:
+            step = np.where(solve.within_bounds(x + step) == x + step, step, -step)
+        return solve.within_bounds(x + step)
+
+    @np.errstate(all="ignore")
+    def derivative(self, x: np.ndarray, vector: np.ndarray, length: float = LENGTH) -> np.ndarray:
+        """That of F along ``vector``, by a central difference."""
+        time = length / (self._space.largest(vector / self.scale(x)) or 1)
+        ahead, behind = (self.function(x + sign * time * vector) for sign in (1, -1))
+        return (ahead - behind) / (2 * time)
+
+    @np.errstate(all="ignore")
+    def misfit(
+        self, apply: Apply, x: np.ndarray, vector: np.ndarray, length: float = LENGTH
+    ) -> np.ndarray:
+        """For the rows of each field, the share by which an operator misses that derivative.
+
+        It is zero where rounding could account for it, or where F fails.
+        """
+        solve, space, scales = self._solve, self._space, self.scale(x)
+        vector = solve.free(vector / (space.largest(vector / scales) or 1))
+        if box := solve.box:
+            vector *= np.minimum(x - box.lower, box.upper - x) > length * scales
+        found, claimed = self.derivative(x, vector, length), apply(vector)
+        rounding = ROUNDINGS_OF_F * space.epsilon / length * row_sizes(space, apply, scales)
+        vectors = (found - claimed, rounding, found, claimed)
+        errors, allowed, *sizes = solve.fields.norms(space, *map(solve.free, vectors))
+        is_real = (allowed < errors) & (errors < np.inf)
+        return np.where(is_real, errors / np.max(sizes, 0), 0)
+
+    def is_jacobian(self, apply: Apply, x: np.ndarray, vector: np.ndarray) -> bool:
+        """For all that a difference along ``vector`` can tell."""
+        return bool(self.misfit(apply, x, vector).max() <= MISFIT)

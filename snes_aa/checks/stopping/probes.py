@@ -1,0 +1,218 @@
+"""Extra evaluations near an iterate, for the cases that the iteration leaves in doubt."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ...core.events import Kind
+from ...core.point import Point
+from ...core.protocols import Map, Problem
+from ...core.solve import Solve
+from ..differences import Differences
+from . import witness
+from .table import SLACK
+
+# These are by judgement. A probe for noise is SHORT or LONGER times w, and no less than a few
+# roundings of x. Only noise can make w change by ROUGH times itself over so little.
+SHORT, LONGER, FEW_ROUNDINGS, ROUGH = 1e-6, 1e-2, 4, 5e-2
+# A kept operator gives a user's test its first norm only if its misfit is below this.
+MISS = 0.5
+
+
+class Probes:
+    """For a map, whose w serves as F. ``residual_at`` gives it at any x, and NaN where the map
+    fails. Without that, nothing is probed."""
+
+    has_function = False
+
+    def __init__(
+        self, solve: Solve, residual_at: Callable[[np.ndarray], np.ndarray] | None = None
+    ) -> None:
+        self._solve, self._space, self._product = solve, solve.space, solve.product
+        self._residual_at, self.can_probe = residual_at, residual_at is not None
+
+    def residual_at(self, x: np.ndarray) -> np.ndarray:
+        assert self._residual_at
+        return self._residual_at(x)
+
+    def function(self, point: Point) -> np.ndarray:
+        return point.w
+
+    def change(self, point: Point, x: np.ndarray) -> np.ndarray:
+        """F(x) − F(point.x)."""
+        return self.residual_at(x) - point.w
+
+    def backward_error(
+        self, point: Point, size: float, error: float, along_w: bool = False
+    ) -> float:
+        """The change of x that would explain all of F, as a probe of length ``error`` finds it.
+
+        ``size`` is ‖x‖. The probe is in a random direction, unless it is ``along_w``.
+        """
+        change = self.change(point, self._perturbed(point, size, error, along_w))
+        if self.has_function:
+            residual, response = point.function_norm, self._space.norm(change)
+        else:
+            residual, response = point.norm, self._product.norms(change)[0]
+        return float(_backward(error, residual, response))
+
+    def backward_errors(self, point: Point, share: float) -> np.ndarray:
+        """The same for the rows of each field, relative to x and by a probe of this share of it."""
+        change = self.change(point, point.x * (1 + share * self._signs()))
+        norms = self._solve.fields.norms(self._space, self.function(point), change)
+        return _backward(share, *norms)
+
+    def feels_scale(self, point: Point, share: float) -> bool:
+        """Whether this share more of the same x changes F by far more than there is left of it."""
+        change = self.change(point, (1 + share) * point.x)
+        return not self._space.norm(change) < 2 * SLACK * point.function_norm
+
+    def finds_noise(self, point: Point, size: float, least_secant: float, is_small: bool) -> bool:
+        """Whether a very short step changes w by a good part of itself, or g(x) not at all.
+
+        A w that stays exactly as it is may lie on a plateau, so that counts only if ``is_small``.
+        """
+        if not self.can_probe:
+            return False
+        least = FEW_ROUNDINGS * self._space.epsilon * size / point.norm
+        for share in (max(SHORT * least_secant, least), max(LONGER * least_secant, least)):
+            x = point.x + share * point.w
+            step, change = x - point.x, self.residual_at(x) - point.w
+            of_x, of_w, of_g = self._product.norms(step, change, step + change)
+            if of_w or not is_small:
+                # Newton's map is flat by design, so that sign holds only for a bare g.
+                is_flat = of_g < SHORT * of_x and not self.has_function
+                return ROUGH * point.norm <= of_w < math.inf or is_flat
+        return True
+
+    def complete(self, point: Point) -> bool:
+        """Fill w where only F is known, if that needs no new operator. Says whether it has."""
+        return False
+
+    def may_hide_fields(self) -> bool:
+        """Whether w comes of an inexact solve, which may have left a small field alone."""
+        return False
+
+    def bears_out(self, point: Point) -> bool:
+        """Whether F itself confirms what a lagged operator has said of the error."""
+        return True
+
+    def forgets_kept_operator(self) -> bool:
+        """Give up an operator that comes from an earlier solve, and say whether there was one."""
+        return False
+
+    def _signs(self) -> np.ndarray:
+        return np.sign(self._space.random(1)[0].real)
+
+    def _perturbed(self, point: Point, size: float, error: float, along_w: bool) -> np.ndarray:
+        if along_w and (length := self._product.norms(point.w)[0]):
+            return point.x + error / length * point.w
+        if error < size / 10:
+            # A relative change keeps each entry's sign and units.
+            return point.x * (1 + error / size * self._signs())
+        signs = self._signs() * ((point.x != 0) | (size == 0))
+        return point.x + error / (self._product.norms(signs)[0] or 1) * signs
+
+
+@np.errstate(all="ignore")
+def _backward(
+    error: float, residual: np.ndarray | float, response: np.ndarray | float
+) -> np.ndarray:
+    """An ``error`` in x has changed F by ``response``. Which would change it by ``residual``?"""
+    explained = np.where(residual > 0, error * np.divide(residual, SLACK * response), 0)
+    return np.where(np.isfinite(response) & ~np.isnan(explained), explained, math.inf)
+
+
+class ProblemProbes(Probes):
+    """For a host that has a `Problem`. A solve that only completes w may stop at ``rtol``.
+
+    Attributes
+    ----------
+    map
+        That of the method under way.
+    """
+
+    def __init__(self, solve: Solve, problem: Problem, rtol: float) -> None:
+        super().__init__(solve)
+        self._problem, self._rtol = problem, rtol
+        self.has_function, self.can_probe = not problem.is_map, True
+        self.map: Map = problem.map
+        self._differences = Differences(solve, problem.function_at)
+        # The operators that had been built at the last two iterates.
+        self._built = 0, 0
+
+    def note_iterate(self) -> None:
+        self._built = self._built[1], self._problem.operators_built
+
+    def sample(self, x: np.ndarray) -> Point:
+        """The map at a point that is no iterate. Its w is NaN if that fails."""
+        point = Point(self._solve.within_bounds(x), self._space.empty())
+        if self._problem.function(point) or self.map.correction(point):
+            point.w[:] = math.nan
+        elif self._solve.box:
+            self._solve.box.project(point)
+        return point
+
+    def residual_at(self, x: np.ndarray) -> np.ndarray:
+        return self.sample(x).w
+
+    def function(self, point: Point) -> np.ndarray:
+        return self._problem.residual(point) if self.has_function else point.w
+
+    @np.errstate(all="ignore")
+    def change(self, point: Point, x: np.ndarray) -> np.ndarray:
+        if not self.has_function:
+            return super().change(point, x)
+        before = self._problem.residual(point, whole=True)
+        return self._problem.function_at(self._solve.within_bounds(x)) - before
+
+    def complete(self, point: Point) -> bool:
+        if not self.has_function:
+            self._problem.hold(point)
+            return not self.map.correction(point)
+        operator = self._problem.operator_in_use()
+        if not (operator and operator.is_built):
+            return False
+        if operator.correction(point, rtol=self._rtol).failure:
+            return False
+        if self._solve.box:
+            self._solve.box.project(point)
+        return True
+
+    def may_hide_fields(self) -> bool:
+        operator = self._problem.operator_in_use()
+        return self.has_function and not (operator and operator.is_direct)
+
+    def bears_out(self, point: Point) -> bool:
+        operator, (before, by_last_iterate) = self._problem.operator_in_use(), self._built
+        if not operator or by_last_iterate > before or operator.is_unassembled:
+            return True
+        if self._problem.operators_built > by_last_iterate:
+            # The old operator is gone, and the new one has yet to be heard.
+            return False
+        if operator.is_built:
+            functions = self.function(point), self._problem.residual(point, whole=True)
+            if witness.bears_out(
+                self._space, self._differences, operator.apply, point.x, *functions
+            ):
+                return True
+        self._solve.journal.note(Kind.OPERATOR_BELIED)
+        operator.forget()
+        return False
+
+    def forgets_kept_operator(self) -> bool:
+        operator = self._problem.operator_in_use()
+        if not operator or self._problem.operators_built:
+            return False
+        operator.forget()
+        return True
+
+    def check_kept_operator(self, point: Point) -> None:
+        """Forget one whose w would mislead a test that compares later norms with the first."""
+        operator = self._problem.operator_in_use()
+        if not (operator and operator.is_built and point.function_norm):
+            return
+        has_w = self.complete(point) and self._space.norm(point.w)
+        if not (has_w and self._differences.misfit(operator.apply, point.x, point.w).max() < MISS):
+            operator.forget()

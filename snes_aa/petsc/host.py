@@ -1,0 +1,152 @@
+"""A SNES as the driver's host: its limits, its callbacks, and all that PETSc expects to be told."""
+
+from collections.abc import Callable
+
+import numpy as np
+from petsc4py import PETSc
+
+from ..checks.stopping import Tolerances
+from ..core.point import Point
+from ..driver.stepping import ProblemHost
+from ..files.logs import Log
+from ..options import Settings
+from ..reasons import Reason
+from . import tolerances
+from .callers import Caller, caller_of
+from .evaluation import Evaluator
+from .step_checks import StepChecks
+
+_Schedule = PETSc.SNES.NormSchedule
+
+
+def open_log(snes: PETSc.SNES, settings: Settings, solve: int, begun: set[str]) -> Log:
+    comm, indent = snes.getComm(), "  " * snes.getTabLevel()
+
+    def display(stream: str, line: str) -> None:
+        getattr(PETSc.Viewer, stream.upper())(comm).printfASCII(f"{indent}{line}\n")
+
+    return Log(comm.tompi4py(), settings, solve, begun, display)
+
+
+class SNESHost(ProblemHost):
+    """For one solve. ``finish`` is called after each iterate, if it is set."""
+
+    def __init__(self, evaluator: Evaluator, settings: Settings, map_name: str) -> None:
+        self.snes = snes = evaluator.snes
+        super().__init__(tolerances.read(snes, settings))
+        self._evaluator, self._tally = evaluator, evaluator.tally
+        self._members, self._checks = evaluator.tally.members, StepChecks(evaluator)
+        self.map_name, self.reals_per_entry = map_name, evaluator.space.reals_per_entry
+        self.caller, schedule = caller_of(snes), snes.getNormSchedule()
+        self.tests = schedule in (_Schedule.ALWAYS, _Schedule.DEFAULT)
+        self.needs_last_norm = schedule not in (_Schedule.NONE, _Schedule.INITIAL_ONLY)
+        self.has_own_test = self._members.has_own_test(snes)
+        self.has_hook = bool(snes.getUpdate() or self._members.update_hook.value)
+        self.has_own_limit = tolerances.has_own_limit(snes)
+        self.is_inner = self.caller is Caller.OUTER_SOLVER
+        self.can_retry = self.caller is Caller.STEPPER
+        if snes.hasNPC():
+            self.inner_failure = Reason.DIVERGED_INNER
+        self.finish: Callable[[], None] | None = None
+        # The linear iterations of all earlier steps, and of the one that led to this iterate.
+        self._counted = self._for_this_step = 0
+        self._step: tuple[Point, Point] | None = None
+
+    def tolerances(self) -> Tolerances:
+        known, (rtol, atol, stol, max_it) = self._tolerances, self.snes.getTolerances()
+        if (known.rtol, known.atol, known.stol, known.max_it) != (rtol, atol, stol, max_it):
+            self._tolerances = known._replace(rtol=rtol, atol=atol, stol=stol, max_it=max_it)
+        return self._tolerances
+
+    def reason(self) -> int:
+        return self.snes.getConvergedReason()
+
+    def clear_reason(self) -> None:
+        self.snes.setConvergedReason(Reason.ITERATING)
+
+    def operators_built(self) -> int:
+        return self._tally.operators
+
+    def is_out_of_evaluations(self) -> bool:
+        return 0 <= self.snes.max_funcs <= self.snes.getFunctionEvaluations()
+
+    def begin_iteration(self) -> None:
+        """PETSc's history gives each iterate the linear iterations of the step that led to it."""
+        total = self._tally.linear_iterations
+        self._for_this_step, self._counted = total - self._counted, total
+
+    def evaluate(self, origin: Point, point: Point, iteration: int) -> int:
+        self._step = origin, point
+        flag = self._members.has_initial_function
+        is_given, flag.value = flag.value and iteration == 0, False
+        return self._checks.evaluate(origin, point, is_given)
+
+    def check_step(self, origin: Point, point: Point, iteration: int, failure: int) -> int:
+        failure = self._checks.after_search(origin, point, failure)
+        self.snes.setIterationNumber(iteration)
+        return failure
+
+    def call_hook(self, point: Point, iteration: int) -> tuple[int, bool]:
+        evaluator, space = self._evaluator, self._evaluator.space
+        state = evaluator.function_vector.stateGet()
+        self.show_step()
+        self._members.call_update_hook(self.snes, iteration)
+        has_moved = not np.array_equal(space.view(evaluator.x), point.x)
+        changes = has_moved, evaluator.function_vector.stateGet() != state
+        has_moved, has_changed_function = map(bool, space.sum(np.array(changes, float)))
+        if has_moved:
+            point.x[:] = space.view(evaluator.x)
+        if not (has_moved or has_changed_function):
+            return 0, False
+        return evaluator.function(point, is_given=has_changed_function), has_changed_function
+
+    def reject_step(self) -> None:
+        self._members.step_failures.value += 1
+
+    def hold(self, point: Point) -> None:
+        self._evaluator.return_to(point)
+
+    def place(self, point: Point, iteration: int) -> None:
+        self._evaluator.place(point)
+        self.snes.setIterationNumber(iteration)
+
+    def has_function_of(self, point: Point) -> bool:
+        return self._evaluator.has_function_of(point)
+
+    def held_function(self) -> np.ndarray:
+        return self._evaluator.free_function()
+
+    def set_norm(self, norm: float, is_history: bool = False) -> None:
+        self.snes.setFunctionNorm(norm)
+        if is_history:
+            self.snes.logConvergenceHistory(norm)
+
+    def show(self, iteration: int, norm: float, size: float, step: float) -> None:
+        snes, members = self.snes, self._members
+        if self.has_own_test or members.first_monitor.value:
+            self.show_step()
+        snes.setIterationNumber(iteration)
+        snes.setFunctionNorm(norm)
+        members.solution_norm.value, members.update_norm.value = size, step
+        snes.logConvergenceHistory(norm, self._for_this_step)
+
+    def test(self, iteration: int, norm: float, size: float, step: float) -> int:
+        return self.snes.callConvergenceTest(iteration, size, step, norm)
+
+    def monitor(self, iteration: int, norm: float, reason: int) -> None:
+        if reason:
+            self.snes.setConvergedReason(reason)
+        self.snes.monitor(iteration, norm)
+
+    def after_iterate(self) -> None:
+        if self.finish:
+            self.finish()
+
+    def show_step(self) -> None:
+        """Leave in the update vector what the last step subtracted. It costs a pass, so it is done
+        only for someone who may look."""
+        if self._step:
+            origin, point = self._step
+            update = self._evaluator.space.writable(self.snes.getSolutionUpdate())
+            np.subtract(origin.x, point.x, update)
+            self._step = None
