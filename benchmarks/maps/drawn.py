@@ -121,7 +121,7 @@ def gummel_junction(seed: int) -> FixedPoint:
 
 
 def gene_switch(seed: int) -> FixedPoint:
-    """Genes that repress one another have many steady states. The start is near the even one."""
+    """Genes that repress each other have many steady states. It starts near the even one."""
     random = np.random.default_rng(seed)
     weights = random.standard_normal((12, 12))
     weights = 1.5 * (weights + weights.T) * (1 - np.eye(12))

@@ -96,3 +96,15 @@ def test_a_dead_end_leads_back_to_plain_iterations_path():
     result = fixed_point(g, path[0])
     np.testing.assert_allclose(result.x, [2, 1 / 0.3], rtol=1e-6)
     assert any("dead end" in record.event for record in result.history)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_map_that_keeps_x_positive_is_never_given_a_negative_entry(seed):
+    limit, seen = 10 ** np.random.default_rng(seed).uniform(-6, 0, 20), []
+
+    def g(x):
+        seen.append(x.min())
+        return x * (limit / x) ** 0.2
+
+    np.testing.assert_allclose(fixed_point(g, np.ones(20), rtol=1e-12).x, limit, rtol=1e-3)
+    assert min(seen) > 0

@@ -176,3 +176,29 @@ def test_the_test_that_a_vi_type_leaves_behind_is_not_the_users():
     u = problem.solve().solution
     assert problem.reason > 0
     np.testing.assert_allclose((u @ u) * (LAPLACIAN @ u), BUMP, rtol=1e-5)
+
+
+@pytest.mark.parametrize("option", ["lag", "operator"])
+def test_a_kept_operator_whose_rows_have_become_far_too_large_hides_nothing(option):
+    """As when a penalty is lifted. Those rows' w is tiny, and the others make all of ‖F‖."""
+    run, random = TwoBlocks(1, **{f"snes_aa_{option}": "auto"}, **DIRECT), np.random.default_rng(0)
+    run.reactions = np.zeros(2)
+    for run.rows in (np.array([1e9, 1e12]), np.array([1e9, 1e-3])):
+        assert run.error_at(shapes(random)) < 1e-6
+    assert "F does not bear out the old operator" in run.problem.events
+
+
+def test_a_small_field_that_is_slow_has_its_own_estimate_of_the_error():
+    rates, exact = np.tile([0.1, 1 - 1e-4], N), np.tile([1, 1e-9], N)
+    guess = exact * np.tile([0, 1.002], N)
+    problem = Problem(lambda x: exact + rates * (x - exact), guess, x=interlaced(2)).solve()
+    assert problem.reason > 0
+    np.testing.assert_allclose(problem.solution, exact, rtol=1e-5)
+
+
+def test_a_field_that_decays_to_zero_is_judged_by_its_guess():
+    rates = np.linspace(0.3, 0.8, 2 * N)
+    exact = np.tile([1.0, 0], N)
+    problem = Problem(lambda x: exact + rates * (x - exact), np.full(2 * N, 0.5), x=interlaced(2))
+    assert problem.set(depth=0).solve().reason > 0 and problem.snes.its < 160
+    np.testing.assert_allclose(problem.solution, exact, atol=1e-6)

@@ -161,6 +161,7 @@ def test_a_noisy_function_ends_at_its_floor(option):
         **{f"snes_aa_{option}": "auto"} | DIRECT,
     ).solve()
     assert problem.reason < 0 and "floor" in problem.context.message and problem.snes.its < 60
+    assert "now " not in problem.events, "no other method can do better"
     np.testing.assert_allclose(problem.solution, SOLUTION, rtol=1e-4)
 
 

@@ -280,3 +280,12 @@ def test_a_callback_that_raises_only_at_our_probes_costs_no_exception():
     problem = Problem(None, ZERO, F=function, operator=lambda u: 0 * NEWTON(u), **DIRECT).solve()
     assert problem.reason == Reason.DIVERGED_LINEAR_SOLVE and problem.context.diagnosis
     assert not problem.solution.any()
+
+
+def test_the_monitors_hear_of_no_success_that_is_taken_back():
+    wells = {"F": lambda x: x**3 - x, "operator": lambda x: np.diag(3 * x**2 - 1)}
+    problem, reasons = Problem(None, [0.1] * 3, target="stable", **wells | DIRECT), []
+    snes_aa.configure(problem.snes, mass=vector(np.ones(3)))
+    problem.snes.setMonitor(lambda snes, *_: reasons.append(snes.reason))
+    assert problem.solve().reason > 0 and "this root is unstable" in problem.events
+    assert not any(reasons[:-1])

@@ -169,3 +169,15 @@ def test_the_floor_of_an_inexact_map(kind, rtol, succeeds, is_warm):
     np.testing.assert_allclose(problem.solution, exact.solution, atol=1e-3 if succeeds else 2e-6)
     if is_warm or not succeeds:
         assert "floor" in problem.context.message and "reached atol" in problem.events
+
+
+@pytest.mark.parametrize("options", [{}, {"lag": "auto"}, {"snes_aa_operator": "auto"}], ids=str)
+@pytest.mark.parametrize("seed", range(3))
+def test_an_x_that_runs_off_along_a_null_vector_is_no_solution(seed, options):
+    """No flux leaves, and the load does not sum to zero. Only rounding lets the factors exist."""
+    random, steps = np.random.default_rng(seed), np.diff(np.eye(N), axis=0)
+    matrix, load = steps.T * random.uniform(1, 2, N - 1) @ steps, random.random(N)
+    options = DIRECT | options | {"snes_stol": 1e-4, "snes_max_it": 60, "diagnose": "off"}
+    nearly = matrix + 1e-14 * np.eye(N)
+    problem = Problem(None, np.zeros(N), F=lambda u: matrix @ u - load, operator=lambda _: nearly)
+    assert problem.set(**options).solve().reason < 0

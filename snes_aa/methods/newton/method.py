@@ -101,7 +101,7 @@ class Newton(IterativeMethod):
             if is_predicted:
                 rebuild = self._after_prediction(trial)
             elif self._is_negligible() and not trial.failure:
-                rebuild = self._account(trial, 1.0, is_negligible=True)
+                rebuild = self._account(trial, 1.0)
             elif direction is None:
                 rebuild = self._after_lagged_step(trial)
             else:
@@ -207,15 +207,11 @@ class Newton(IterativeMethod):
         return False, None
 
     def _account(
-        self,
-        trial: Trial,
-        contraction: float,
-        was_current: bool = False,
-        is_negligible: bool = False,
+        self, trial: Trial, contraction: float, was_current: bool = False
     ) -> Rebuild | None:
         self._forcing.after_step(contraction, self.iterates.current.function_norm, was_current)
         self._choose_tolerance(trial.point)
-        return self._reuse.after_step(contraction, self.map.last.work, is_negligible)
+        return self._reuse.after_step(contraction, self.map.last.work)
 
     def _choose_tolerance(self, point: Point, is_current: bool = False) -> None:
         needed = self.driver.reduction_left(point.function_norm)

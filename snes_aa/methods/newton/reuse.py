@@ -11,8 +11,6 @@ from ...core.protocols import Operator
 EXPECTED = 8.0
 # A step on a lagged operator may multiply the residual by so much.
 GROWTH = 2.0
-# Steps that rounding may hide lead to a rebuild so many times later than other idle ones.
-NEGLIGIBLE_SLACK = 8
 
 
 @dataclass(slots=True)
@@ -23,14 +21,14 @@ class ReuseRule:
     is_jacobian: bool
     expected: float = EXPECTED
 
-    def after_step(self, contraction: float, work: float, is_negligible: bool) -> Rebuild | None:
+    def after_step(self, contraction: float, work: float) -> Rebuild | None:
         """Enter a step, whose linear solve took ``work``, and say why to rebuild now."""
         operator, progress = self.operator, -math.log(min(max(contraction, 1e-16), GROWTH))
         operator.age.of_operator.add(1 + work, progress, operator.cost, self.expected)
-        return self.due(NEGLIGIBLE_SLACK if is_negligible else 1)
+        return self.due()
 
-    def due(self, slack: float = 1) -> Rebuild | None:
-        is_due = self.operator.age.of_operator.is_due(slack * self.operator.cost)
+    def due(self) -> Rebuild | None:
+        is_due = self.operator.age.of_operator.is_due(self.operator.cost)
         return Rebuild.SLOW_PROGRESS if is_due else None
 
     def before_rebuild(self) -> None:
