@@ -10,11 +10,14 @@ from snes_aa.ladder import rows
 from snes_aa.methods.anderson import depth
 from snes_aa.methods.newton import line_search
 
+from .forms.cold_start import LAG as LAG_ALONE
+
 # A group of the benchmark, and our solver on it.
 RUNS = {
     "ordinary": ("ordinary", "auto"),
     "hard": ("hard", "auto"),
     "hard, stable": ("hard", "stable"),
+    "hard, lag": ("hard", LAG_ALONE),
     "small": ("small", "auto"),
     "sequences": ("sequences", "snes-aa"),
     "maps": ("maps", "snes-aa"),
@@ -110,14 +113,18 @@ add("energy search", COLD + LAG, answer(f"{NEWTON}.energy._is_symmetric", False)
 add("giving up a creep", COLD, put(f"{NEWTON}.creep.MOST_POOR", math.inf))
 add("rebuild when steps grow", COLD + LAG, answer(f"{NEWTON}.method.Newton._steps_grow", False))
 add("expected gain of a rebuild", COLD + LAG, with_last("core.age.Renewal.add", 0.0))
+add(
+    "expected gain learnt", ("hard, lag",), answer(f"{NEWTON}.reuse.ReuseRule.before_rebuild", None)
+)
 add("Anderson on a lagged Jacobian", COLD + LAG, answer(f"{ANDERSON}.algorithm.choose_depth", 0))
 add("predictor", LAG, answer(f"{NEWTON}.method.Newton._predicted", None))
 add("carried history", LAG, wrap(f"{ANDERSON}.accelerator.Accelerator.start", _afresh))
 add("forcing terms", LAG, answer(f"{NEWTON}.forcing.Forcing.tolerance", 0.0))
 add("quadratic forcing", LAG, wrap(f"{NEWTON}.forcing.Forcing.tolerance", _as_if_lagged))
 add("costs by preconditioner", LAG, put(f"{OPERATOR}._costs", (0.4, 3.2)))
+add("fields passed by F alone", (*LAG, "hard"), put("checks.stopping.by_field.ALIKE", 0))
 
-add("Picard's operator kept", COLD, put("core.age.LITTLE_DRIFT", 0))
+add("Picard's operator kept", ("hard, lag", "small"), put("core.age.LITTLE_DRIFT", 0))
 add("return from Picard to Newton", COLD, put("ladder.combinators.FALL", 0))
 for _row in rows.LADDERS["auto"][1:]:
     add(f"row {_row}", COLD, without_row(_row))

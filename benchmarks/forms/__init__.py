@@ -69,7 +69,7 @@ _COLD_STARTS += [
     for name, build in _problems(drawn).items()
     for seed in SEEDS
 ]
-HARD = Group(_COLD_STARTS, cold_start.OURS, cold_start.PEERS, sizes=(2000, 2000))
+HARD = Group(_COLD_STARTS, cold_start.OURS, cold_start.PEERS, (cold_start.LAG,), sizes=(2000, 2000))
 SEQUENCES = Group(
     _timed(sequences, rough_sequences, sequences_aside),
     [timing.OURS],

@@ -10,7 +10,7 @@ import numpy as np
 from firedrake.petsc import PETSc
 
 from firedrake_models.solving import PLUGIN
-from snes_aa import SolverWarning
+from snes_aa import SetupError, SolverWarning, picard
 from snes_aa.firedrake import context_of
 
 from ..measure import Meter, Outcome, Verdict
@@ -32,6 +32,9 @@ SOLVERS: dict[str, dict[str, Any]] = {
 }
 OURS = ["stable", "auto"]
 PEERS = [name for name in SOLVERS if name not in OURS]
+# It is given Picard's operator where F has one, and does not know that.
+LAG = "lag, given Picard's operator"
+SOLVERS[LAG] = PLUGIN | {"snes_aa_lag": "auto", "snes_aa_diagnose": "off", "snes_max_it": 100}
 # The first steps of TSPSEUDO, of which the best counts.
 PSEUDO_STEPS = (1e-3, 1.0, 1e3)
 # At a root, one more Newton step changes no field by more than this share of itself.
@@ -46,15 +49,18 @@ def outcome(build: Callable[[], Judged], name: str) -> Outcome:
 
 
 def _solver(case: Judged, options: dict[str, Any]) -> Any:
-    problem = case.problem
+    problem, operator = case.problem, None
+    if "snes_aa_lag" in options:
+        with suppress(SetupError):
+            operator = picard(problem.F, problem.u)
     return fd.NonlinearVariationalSolver(
-        fd.NonlinearVariationalProblem(problem.F, problem.u, problem.bcs),
+        fd.NonlinearVariationalProblem(problem.F, problem.u, problem.bcs, J=operator),
         solver_parameters=LU | {"mat_type": "aij"} | options,
     )
 
 
 def _solved(case: Judged, options: dict[str, Any]) -> Outcome:
-    if case.bounds and "snes_aa_operator" not in options:
+    if case.bounds and "snes_python_type" not in options:
         if options.get("snes_type") == "newtontr":
             return Outcome("fails")
         options = options | {"snes_type": "vinewtonrsls"}

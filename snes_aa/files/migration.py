@@ -38,6 +38,7 @@ def _from_format_3(old: dict[str, Any]) -> dict[str, Any]:
     accelerator["keeps_signs"] = accelerator["limiter"] > 0
     weighs_entries = isinstance(accelerator["scaling"], float)
     old["unused arrays"] = accelerator["limiter"], 2 * weighs_entries
+    old["stopping"].pop("of_function", None)
     has_begun = not math.isnan(old["stopping"]["first"]["norm"])
     old["stopping"]["count"] = len(old["records"]) * has_begun
     if ladder := old.get("ladder"):
@@ -64,7 +65,7 @@ _LADDERS = {
 
 def _from_format_2(old: dict[str, Any]) -> dict[str, Any]:
     stopping, recovery = old["stopping"], old["accelerator"]["recovery"]
-    for trend in filter(None, map(stopping.get, ("of_w", "of_function"))):
+    if trend := stopping.get("of_w"):
         trend["reference"], trend["count"] = trend.pop("milestone"), trend.pop("idle")
     if recovery:
         recovery["reference"] = recovery.pop("milestone")

@@ -12,7 +12,6 @@ from snes_aa.reasons import Reason
 TOLERANCES = Tolerances(rtol=1e-8, atol=1e-50, stol=1e-12, resolution=1e-16)
 NOTHING = Standing(10.0, 1.0, True, False, False, has_stol=True)
 ABS, RELATIVE, SNORM = Reason(2), Reason(3), Reason(4)
-STUCK = {"is_stuck": True, "is_least": True}
 
 
 @pytest.mark.parametrize(
@@ -24,8 +23,7 @@ STUCK = {"is_stuck": True, "is_least": True}
         ({"function_meets_rtol": True}, 1e-5, RELATIVE),
         ({"is_least": True}, 1e-11, SNORM),
         ({"is_least": True, "size": 0.0}, 1e-16, SNORM),
-        (STUCK | {"norm_meets_atol": True}, 2.5e-6, SNORM),
-        (STUCK | {"norm_meets_rtol": True}, 1e-7, SNORM),
+        ({"is_at_floor": True, "norm_meets_atol": True}, 2.5e-6, SNORM),
         ({"is_at_floor": True}, 1e-7, SNORM),
         ({"is_at_floor": True, "function_meets_rtol": True}, 1e-3, SNORM),
         ({"is_at_floor": True, "function_meets_rtol": True, "size": 0.0}, 1e-4, SNORM),
@@ -41,12 +39,11 @@ def test_the_error_that_each_row_allows(facts, allowed, reason):
 @pytest.mark.parametrize(
     "facts",
     [
-        {},
         {"norm_meets_atol": True, "norm_meets_rtol": True},
         {"is_least": True, "has_stol": False},
-        {"is_stuck": True, "norm_meets_rtol": True},
+        {"is_least": False},
     ],
-    ids=["no fall", "a small w alone", "no stol", "a w that has grown"],
+    ids=["a small w alone", "no stol", "a w that has grown"],
 )
 def test_no_error_is_small_enough_without_its_residual(facts):
     assert row_met(NOTHING._replace(**facts), 0.0, TOLERANCES) is None

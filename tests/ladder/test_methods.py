@@ -178,13 +178,13 @@ def test_a_hardening_law_is_searched_on_its_energy(power):
     np.testing.assert_allclose(
         1e-4 * strain + strain**power, 0.1 * np.arange(10, -11, -1), atol=1e-9
     )
-    assert bt.reason < 0 or ours.operators_built < bt.operators_built
+    assert bt.reason > 0 and ours.operators_built < bt.operators_built
 
 
 def test_the_floor_of_an_operator_from_an_earlier_solve_ends_nothing():
-    """It is so large that x + w rounds to x, and so costly that it is never due for renewal."""
-    host = Host(F, NEWTON, SOLUTION / 2, cost=1e9)
+    """It is so large that the square of w underflows."""
+    host = Host(F, NEWTON, SOLUTION / 2)
     operator = host.in_use = host.operator()
-    operator.matrix = operator.unshifted = 1e30 * NEWTON(SOLUTION)
+    operator.matrix = operator.unshifted = 1e200 * NEWTON(SOLUTION)
     operator.is_built = True
     np.testing.assert_allclose(host.run("newton").x, SOLUTION, rtol=1e-8)

@@ -92,7 +92,9 @@ def test_ranks_with_no_rows(owner):
 )
 def test_a_small_step_far_away_is_not_convergence(g, start, answer, stol, preset):
     problem = Problem(g, start, preset=preset, depth=2, snes_stol=stol, snes_max_it=30).solve()
-    assert problem.reason < 0 or np.allclose(problem.solution, answer, atol=1e-2)
+    is_solved = g is rotation and preset == "default"
+    assert (problem.reason > 0) == is_solved
+    assert np.allclose(problem.solution, answer, atol=1e-2) == is_solved
 
 
 def test_the_step_size_test_ends_a_solve_that_starts_at_the_solution():

@@ -127,8 +127,7 @@ def test_it_goes_round_both_folds_of_an_s_curve(seed):
     np.testing.assert_allclose(
         np.linalg.solve(Q, family.problem.solution), np.r_[last, shares * last], atol=1e-6
     )
-    # A long step may cross both folds without seeing either.
-    assert not path.folds_passed or np.allclose(np.divide(path.folds_passed, unit), [2, -2], 0.15)
+    np.testing.assert_allclose(np.divide(path.folds_passed, unit), [2, -2], rtol=0.15)
 
 
 def test_it_names_the_folds_that_it_passes():

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import Problem, raises, vector
+from helpers import Problem, Reason, raises, vector
 from maps import diffusion
 
 import snes_aa
@@ -124,7 +124,8 @@ def test_an_operator_that_can_be_built_only_once(fault, option, linear):
 
     options = {f"snes_aa_{option}": "auto", "domain_errors": "ValueError"} | LINEAR[linear]
     problem = Problem(None, np.zeros(N), F=STEADY, operator=operator, snes_max_it=200, **options)
-    assert problem.solve().reason < 0 or np.allclose(problem.solution, SOLUTION, rtol=1e-6)
+    blamed = Reason.DIVERGED_JACOBIAN_DOMAIN if fault == "raises" else Reason.DIVERGED_LINEAR_SOLVE
+    assert problem.solve().reason == (Reason.DIVERGED_LINE_SEARCH if option == "lag" else blamed)
 
 
 @pytest.mark.parametrize("start", [3.0, 50.0, -1e4])
@@ -161,8 +162,18 @@ def test_a_noisy_function_ends_at_its_floor(option):
         **{f"snes_aa_{option}": "auto"} | DIRECT,
     ).solve()
     assert problem.reason < 0 and "floor" in problem.context.message and problem.snes.its < 60
-    assert "now " not in problem.events, "no other method can do better"
     np.testing.assert_allclose(problem.solution, SOLUTION, rtol=1e-4)
+
+
+@pytest.mark.parametrize(("rtol", "succeeds"), [(1e-5, True), (1e-10, False)])
+def test_newton_itself_finds_the_floor_of_a_function_in_single_precision(rtol, succeeds):
+    """No step of any length reduces ‖F‖, which is no reason to try other methods."""
+    options = {"snes_aa_operator": "auto", "snes_rtol": rtol, "diagnose": "off"} | DIRECT
+    problem = Problem(
+        None, SOLUTION, F=lambda u: STEADY(u.real.astype(np.float32)), operator=NEWTON, **options
+    ).solve()
+    assert (problem.reason > 0) == succeeds and "floor" in problem.context.message
+    assert "now " not in problem.events
 
 
 @pytest.mark.parametrize("option", ["lag", "operator"])

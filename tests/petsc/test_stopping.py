@@ -101,23 +101,23 @@ def test_a_small_field_is_not_hidden_by_a_large_one_that_is_linear(host):
 @pytest.mark.parametrize("start", [25.0, 32.0, 40.0])
 def test_a_plateau_below_a_huge_first_residual_is_no_solution(start):
     problem = Problem(None, start, F=np.expm1, snes_max_it=100).solve()
-    assert problem.reason < 0 or abs(problem.solution) < 1e-8
+    assert problem.reason == Reason.DIVERGED_LINE_SEARCH
 
 
-@pytest.mark.parametrize("scale", [1e12, 1e20, 1e300])
-def test_a_huge_operator_fakes_nothing(scale):
+@pytest.mark.parametrize(("scale", "is_solved"), [(1e12, True), (1e20, False), (1e300, False)])
+def test_a_huge_operator_fakes_nothing(scale, is_solved):
     F, picard, _, solution = diffusion()
     options = {"snes_atol": 1e-9, "snes_max_it": 60, **DIRECT}
     problem = Problem(None, np.ones(12), F=F, operator=lambda u: scale * picard(u), **options)
-    assert problem.solve().reason < 0 or np.allclose(problem.solution, solution, rtol=1e-6)
+    assert (problem.solve().reason > 0) == is_solved
+    assert np.allclose(problem.solution, solution, rtol=1e-6) == is_solved
 
 
 @pytest.mark.parametrize("outer", [{"snes_type": "anderson"}, {"snes_type": "ngmres"}, {}])
 def test_a_one_step_npc_whose_step_fails_takes_a_shorter_one(outer):
     problem = Problem(None, 3.0, F=lambda x: 5 * np.log(x.real), snes_max_it=60, **AS_NPC | outer)
     problem.solve()
-    assert problem.solution != 3
-    assert problem.reason < 0 or problem.solution == pytest.approx(1)
+    assert problem.reason > 0 and problem.solution == pytest.approx(1)
 
 
 def test_an_npc_that_does_nothing_has_failed():
@@ -174,10 +174,14 @@ def test_the_floor_of_an_inexact_map(kind, rtol, succeeds, is_warm):
 @pytest.mark.parametrize("options", [{}, {"lag": "auto"}, {"snes_aa_operator": "auto"}], ids=str)
 @pytest.mark.parametrize("seed", range(3))
 def test_an_x_that_runs_off_along_a_null_vector_is_no_solution(seed, options):
-    """No flux leaves, and the load does not sum to zero. Only rounding lets the factors exist."""
+    """No flux leaves, and the load does not sum to zero. The first operator is nearly singular."""
     random, steps = np.random.default_rng(seed), np.diff(np.eye(N), axis=0)
     matrix, load = steps.T * random.uniform(1, 2, N - 1) @ steps, random.random(N)
-    options = DIRECT | options | {"snes_stol": 1e-4, "snes_max_it": 60, "diagnose": "off"}
-    nearly = matrix + 1e-14 * np.eye(N)
-    problem = Problem(None, np.zeros(N), F=lambda u: matrix @ u - load, operator=lambda _: nearly)
-    assert problem.set(**options).solve().reason < 0
+    problem = Problem(
+        None,
+        np.zeros(N),
+        F=lambda u: matrix @ u - load,
+        operator=lambda u: matrix + (0.1 if u.any() else 1e-13) * np.eye(N),
+        **DIRECT | options | {"snes_stol": 1e-8, "snes_max_it": 30, "diagnose": "off"},
+    )
+    assert problem.solve().reason < 0 and np.max(np.real(problem.visited)) > 1e12

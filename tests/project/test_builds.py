@@ -34,6 +34,7 @@ def test_the_method_and_loops_on_arrays_need_no_petsc_or_mpi():
     paths = (
         "tests/anderson",
         "--ignore=tests/anderson/test_long_sequences.py",
+        "tests/checks",
         "tests/ladder",
         "tests/loops/test_arrays.py",
         "tests/loops/test_structures.py",

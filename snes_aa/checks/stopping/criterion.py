@@ -68,8 +68,6 @@ class StoppingCriterion:
         self.estimate = ErrorEstimate(tolerances.resolution, is_step, probes.has_function)
         self._verifies = settings.stopping == "verified"
         self._watches_function = settings.norm == "function"
-        # With a lagged operator, F often pauses for a few steps on its way down.
-        self._stuck_after = IDLE_STEPS if settings.lag == "auto" else 1
         has_fields = self._verifies and len(solve.fields.names) > 1
         resolution = tolerances.resolution
         self._fields = ByField(solve, probes, balance, resolution, is_step) if has_fields else None
@@ -157,7 +155,6 @@ class StoppingCriterion:
             norm_meets_rtol=norm <= rtol * self._first_monitored,
             has_stol=bool(stol),
             is_least=evidence.norm <= least,
-            is_stuck=trend.of_function.count > self._stuck_after,
         )
 
     def _success(
@@ -274,7 +271,6 @@ class StoppingCriterion:
         """With the tolerances that were reached."""
         if not message:
             return ""
-        message = message.format(function_norm=evidence.function_norm)
         if evidence.norm == 0:
             return f"{message}: w is zero where F has norm {evidence.function_norm:.1e}"
         norm, error = self.monitored(evidence), self.estimate.error(evidence) / (evidence.size or 1)

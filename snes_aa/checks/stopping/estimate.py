@@ -37,7 +37,6 @@ class Trend:
     least_before: float = math.inf
     secants: list[float] = field(default_factory=list)
     of_w: Stagnation = field(default_factory=Stagnation)
-    of_function: Stagnation = field(default_factory=Stagnation)
     floor_probes: int = 0
     conversion: float = 1.0
 
@@ -57,8 +56,7 @@ class ErrorEstimate:
         return asdict(self.trend)
 
     def restore(self, state: dict[str, Any]) -> None:
-        kinds: dict[str, Any] = {"first": Evidence, "last": Evidence}
-        kinds |= {"of_w": Stagnation, "of_function": Stagnation}
+        kinds: dict[str, Any] = {"first": Evidence, "last": Evidence, "of_w": Stagnation}
         self.trend = Trend(**{k: kinds[k](**v) if k in kinds else v for k, v in state.items()})
 
     def follow(self, evidence: Evidence | None) -> None:
@@ -76,7 +74,6 @@ class ErrorEstimate:
                 trend.secants = [*trend.secants[1 - SECANTS :], secant]
         trend.count += 1
         trend.of_w.follow(trend.last.norm)
-        trend.of_function.follow(trend.last.function_norm)
 
     def measure_from(self, function_norm: float) -> None:
         """Other steps have led from a point with this ‖F‖ to the first iterate."""

@@ -53,10 +53,8 @@ class Standing(NamedTuple):
         Whether the user asks for more than a small norm.
     is_least
         Whether ‖w‖ is the least yet. One that has grown may be leaving a point that looks fixed.
-    is_stuck
-        Whether ‖F‖ has stopped halving.
     is_at_floor
-        Whether ‖w‖ has too, and a probe has found rounding or noise.
+        Whether ‖w‖ has stopped halving, and a probe has found rounding or noise.
     """
 
     size: float
@@ -68,7 +66,6 @@ class Standing(NamedTuple):
     norm_meets_rtol: bool = False
     has_stol: bool = False
     is_least: bool = False
-    is_stuck: bool = False
     is_at_floor: bool = False
 
 
@@ -83,7 +80,6 @@ class Row(NamedTuple):
     message: str = ""
 
 
-STUCK = "‖F‖ is stuck at {function_norm:.1e}, but ‖w‖ meets its tolerance"
 FLOOR = "at the floor that rounding or noise sets"
 TABLE = (
     Row(
@@ -115,6 +111,14 @@ TABLE = (
         lambda s, t: max(math.sqrt(t.rtol), t.of_step) * max(s.size, s.first_size),
         message=FLOOR,
     ),
+    # Only a probe vouches for this one, so its slack is taken off.
+    Row(
+        "At the floor, the monitored norm is below `atol`",
+        lambda s: s.is_at_floor and s.norm_meets_atol,
+        "`rtol`^¾ ‖x‖ / 4",
+        lambda s, t: t.accuracy / SLACK * s.size,
+        message=FLOOR,
+    ),
     Row(
         "At the floor",
         lambda s: s.is_at_floor,
@@ -128,21 +132,6 @@ TABLE = (
         "`rtol`^¾ ‖x‖",
         lambda s, t: t.accuracy * s.size,
         Reason.CONVERGED_FNORM_RELATIVE,
-    ),
-    # Only a probe vouches for this one, so its slack is taken off.
-    Row(
-        "‖F‖ is stuck, and the monitored norm is at its least and below `atol`",
-        lambda s: s.is_stuck and s.is_least and s.norm_meets_atol,
-        "`rtol`^¾ ‖x‖ / 4",
-        lambda s, t: t.accuracy / SLACK * s.size,
-        message=STUCK,
-    ),
-    Row(
-        "‖F‖ is stuck, and the monitored norm is at its least and has fallen by `rtol`",
-        lambda s: s.is_stuck and s.is_least and s.norm_meets_rtol,
-        "`rtol` ‖x‖",
-        lambda s, t: t.rtol * s.size,
-        message=STUCK,
     ),
     Row(
         "‖w‖ is at its least",

@@ -15,7 +15,8 @@ GROWTH = 2.0
 
 @dataclass(slots=True)
 class ReuseRule:
-    """If the operator is not known to be a Jacobian, what to expect of it is learnt."""
+    """If the operator is not known to be a Jacobian, what to expect of it is learnt. Picard's
+    would otherwise be rebuilt nearly twice as often on the drawn cold starts."""
 
     operator: Operator
     is_jacobian: bool
