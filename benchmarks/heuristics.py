@@ -122,6 +122,7 @@ add("carried history", LAG, wrap(f"{ANDERSON}.accelerator.Accelerator.start", _a
 add("forcing terms", LAG, answer(f"{NEWTON}.forcing.Forcing.tolerance", 0.0))
 add("quadratic forcing", LAG, wrap(f"{NEWTON}.forcing.Forcing.tolerance", _as_if_lagged))
 add("costs by preconditioner", LAG, put(f"{OPERATOR}._costs", (0.4, 3.2)))
+add("submatrix for few free entries", LAG, put("petsc.linear.restriction.FEW_FREE", 0))
 add("fields passed by F alone", (*LAG, "hard"), put("checks.stopping.by_field.ALIKE", 0))
 
 add("Picard's operator kept", ("hard, lag", "small"), put("core.age.LITTLE_DRIFT", 0))

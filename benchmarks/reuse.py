@@ -29,7 +29,7 @@ def heat() -> tuple[Stepper, int]:
 
 
 def tube() -> tuple[Stepper, int]:
-    """The partitioned coupling of the suite, under a load that changes with time."""
+    """The partitioned coupling of the maps, under a load that changes with time."""
     return lambda step, _: fields.flexible_tube(50, step / 20)[0], 100
 
 

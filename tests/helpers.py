@@ -31,6 +31,8 @@ NAN_REASON = getattr(Reason, "DIVERGED_FUNCTION_NANORINF", None) or Reason.DIVER
 MPIEXEC = ("mpiexec", "--oversubscribe", "--bind-to", "none", "--mca", "mpi_yield_when_idle", "1")
 # All ranks are on this machine, so Open MPI need not spend time on finding a network.
 ONE_MACHINE = {"OMPI_MCA_pml": "ob1", "OMPI_MCA_ess_singleton_isolated": "1"}
+# Our modules are compiled once, and not by each of a hundred programs.
+CACHED = {"PYTHONDONTWRITEBYTECODE": ""}
 # Seconds. It is far above what any machine needs, and only turns a hang into a failure.
 HANG = 3600
 _prefixes = count()
@@ -187,7 +189,7 @@ def run(*words, ranks=1, expect=0, env=None, cwd=None, timeout=HANG):
     """
     done = subprocess.run(
         command(*words, ranks=ranks),
-        env=ONE_MACHINE | dict(os.environ) | (env or {}),
+        env=ONE_MACHINE | dict(os.environ) | CACHED | (env or {}),
         cwd=cwd,
         timeout=timeout,
         text=True,

@@ -2,6 +2,7 @@
 
 import argparse
 import codecs
+import gc
 import importlib.util
 import math
 import re
@@ -162,6 +163,17 @@ def _require(*modules: str) -> None:
             raise UsageError(f"{module} is missing: install snes-aa with the extras firedrake,plot")
 
 
+def _load(module: str) -> None:
+    """The collector would spend a second on Firedrake's own objects, which live to the end."""
+    if module not in sys.modules:
+        gc.disable()
+        try:
+            importlib.import_module(module)
+            gc.freeze()
+        finally:
+            gc.enable()
+
+
 def _run(arguments: list[str]) -> bool:
     ours, petsc_options = split_petsc_options(arguments)
     flags = vars(build_parser().parse_args(ours))
@@ -175,7 +187,7 @@ def _run(arguments: list[str]) -> bool:
         # PETSc reads sys.argv when it starts.
         sys.argv[1:] = _with_plain_options_files(petsc_options, Path(folder))
         try:
-            importlib.import_module("petsc4py.PETSc" if command == "plot" else "firedrake")
+            _load("petsc4py.PETSc" if command == "plot" else "firedrake")
         except RuntimeError:
             raise UsageError("PETSc could not read its options") from None
     from snes_aa import SetupError, original_error

@@ -37,17 +37,20 @@ def living():
     return fd.assemble(u * dx)
 
 
-@pytest.mark.parallel
+LINEAR = {
+    "direct": {},
+    "gamg": KRYLOV | {"pc_type": "gamg"},
+    "matfree": KRYLOV
+    | {"mat_type": "matfree", "pc_type": "python", "pc_python_type": "firedrake.AssembledPC"},
+}
+
+
 @pytest.mark.parametrize(
     "linear",
     [
-        {},
-        KRYLOV | {"pc_type": "mg"},
-        KRYLOV | {"pc_type": "gamg"},
-        KRYLOV
-        | {"mat_type": "matfree", "pc_type": "python", "pc_python_type": "firedrake.AssembledPC"},
+        *(pytest.param(each, id=name, marks=pytest.mark.parallel) for name, each in LINEAR.items()),
+        pytest.param(KRYLOV | {"pc_type": "mg"}, id="multigrid"),
     ],
-    ids=["direct", "multigrid", "gamg", "matfree"],
 )
 def test_the_march_with_any_linear_solver(living, linear, no_collection):
     F, u, wall = population()

@@ -1,4 +1,4 @@
-"""Each strategy beside its textbook form, and the ladder that orders them."""
+"""Each method beside its textbook form, and the ladder that orders them."""
 
 import json
 

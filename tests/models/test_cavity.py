@@ -86,8 +86,7 @@ def test_picard_and_newton_take_turns_to_hold_the_factors():
     assert analyses.getPerfInfo()["count"] - before >= turns > 2
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("beta", [1, 0.5])
+@pytest.mark.parametrize("beta", [1, pytest.param(0.5, marks=pytest.mark.parallel)])
 def test_inexact_solves_follow_the_exact_iteration(beta):
     def norms(**parameters):
         parameters |= {"snes_max_it": 8, "snes_aa_beta": beta}

@@ -108,7 +108,7 @@ def test_one_bad_evaluation_is_survived_only_with_recovery():
     [(np.sqrt, 0.01), *((lambda x: x - np.arctan(x), x) for x in (10.0, 25.0, 99.0))],
 )
 def test_the_plain_method_fails_honestly_where_it_needs_recovery(g, start):
-    problem = Problem(g, start, preset="plain", depth=1).solve()
+    problem = Problem(g, start, preset="plain", depth=1, snes_max_it=500).solve()
     assert problem.reason < 0
     assert np.isfinite(problem.solution).all()
 

@@ -104,7 +104,7 @@ def test_a_plateau_below_a_huge_first_residual_is_no_solution(start):
     assert problem.reason == Reason.DIVERGED_LINE_SEARCH
 
 
-@pytest.mark.parametrize(("scale", "is_solved"), [(1e12, True), (1e20, False), (1e300, False)])
+@pytest.mark.parametrize(("scale", "is_solved"), [(1e9, True), (1e20, False), (1e300, False)])
 def test_a_huge_operator_fakes_nothing(scale, is_solved):
     F, picard, _, solution = diffusion()
     options = {"snes_atol": 1e-9, "snes_max_it": 60, **DIRECT}

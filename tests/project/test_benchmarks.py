@@ -125,9 +125,9 @@ def test_each_heuristic_can_be_switched_off(name):
             pass
 
 
-def test_the_ablation_shows_what_a_rule_saves(command, monkeypatch):
+def test_the_ablation_shows_what_a_rule_wins(command, monkeypatch):
     cases = [case for case in maps.GROUP.cases if case.name.startswith("magnet")]
     monkeypatch.setitem(harness.GROUPS, "maps", maps.GROUP._replace(cases=cases))
     output = command("benchmarks.ablation", "--only", "escape", "--jobs", 1)
     (cells,) = (line.split(" | ") for line in output.splitlines() if line.startswith("| escape"))
-    assert cells[2] == "3 of 3" and float(cells[6]) > 2
+    assert cells[2] == "3 of 3" and cells[3].startswith("3 (0 †): magnet")

@@ -6,7 +6,7 @@ import pytest
 from helpers import ROOT, run
 
 PLUGIN = [f"tests/{folder}" for folder in ("petsc", "options", "files", "loops")]
-# Three ranks share two cores, so they get only the tests in which an uneven layout matters most.
+# The tests in which the layout matters most, for three ranks and for the second build on two.
 UNEVEN = [
     "tests/files",
     "tests/loops",
@@ -48,7 +48,8 @@ def test_on_debians_complex_petsc(ranks):
     if not builds:
         pytest.skip("needs Debian's python3-petsc4py-complex, which scripts/run installs")
     env = {"PETSC_DIR": str(builds[0].parents[2]), "PYTHONPATH": f"{ROOT}:{builds[0]}"}
-    output = run("/usr/bin/python3", *PYTEST, "-rs", *PLUGIN, ranks=ranks, cwd=ROOT, env=env)
+    paths = PLUGIN if ranks == 1 else [*UNEVEN, "tests/petsc/test_agreement.py"]
+    output = run("/usr/bin/python3", *PYTEST, "-rs", *paths, ranks=ranks, cwd=ROOT, env=env)
     assert output.count(" passed") == ranks
     assert "needs complex scalars" not in output
     # A solver that is still alive at exit must not crash this petsc4py.

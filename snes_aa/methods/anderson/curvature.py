@@ -9,7 +9,7 @@ from . import lapack
 from .filters import Window
 from .secants import Secants, from_current
 
-# These three were fitted on the suite. The curvature is estimated from so many of the newest
+# These three were fitted on the maps. The curvature is estimated from so many of the newest
 # iterates, and then multiplied by this.
 SAMPLE, WEIGHT = 60, 2.0
 # The share of each secant's error that no quadratic explains.

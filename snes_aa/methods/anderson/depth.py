@@ -6,7 +6,7 @@ from collections.abc import Callable
 from ...options import Settings
 from ...records import Progress
 
-# All of these were fitted on the suite.
+# All of these were fitted on the maps.
 # A surprise is a residual above this multiple of the paper's first-order bound.
 SURPRISE = 3.5
 # A surprise multiplies the depth by this, and any other step adds one to it. Without the cut,

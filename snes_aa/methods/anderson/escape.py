@@ -10,7 +10,7 @@ from . import lapack
 from .curvature import Curvature
 from .secants import Secants
 
-# Both were fitted on the suite.
+# Both were fitted on the maps.
 # The model is in doubt if its expected error exceeds this share of the residual that it predicts.
 DOUBT = 0.1
 # A time step shorter than this gains too little over a plain step.

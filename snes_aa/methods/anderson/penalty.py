@@ -13,7 +13,7 @@ from .filters import Fit, Window
 from .history import History
 from .secants import Secants
 
-# All of these were fitted on the suite.
+# All of these were fitted on the maps.
 # The curvature is fitted again when this share of the columns is new.
 REFIT = 0.1
 # The penalty is idle if the error that it stands for is below this share of the model's residual.

@@ -8,14 +8,11 @@ from typing import Any
 import numpy as np
 from petsc4py import PETSc
 
+from ...checks.differences import MISFIT
 from ...errors import original_error
 from ...methods.continuation.blend import RTOL
 from ..compat import capi
 from .system import LinearSystem
-
-# An operator is no Jacobian if moving along its tangent leaves this share of the change in F. By
-# judgement.
-MISFIT = 0.1
 
 # Sets the parameter, and returns x with whatever boundary values F takes for granted.
 SetUp = Callable[[float, np.ndarray], np.ndarray]
