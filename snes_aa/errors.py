@@ -1,6 +1,8 @@
 """What the package raises. Each is raised on every rank."""
 
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from .reasons import Reason
 
@@ -25,6 +27,20 @@ class ConvergenceError(RuntimeError):
         self.reason = reason
 
 
+class Setback(Exception):
+    """An ``error`` on one method's path, which another's may avoid. The user never sees this."""
+
+    def __init__(self, error: BaseException) -> None:
+        self.error = error
+
+
+class Abort(BaseException):
+    """It carries an ``error`` of the user's past all that catches those of optional work."""
+
+    def __init__(self, error: BaseException) -> None:
+        self.error = error
+
+
 class SolverWarning(UserWarning):
     """The solve goes on, but perhaps not as the user meant."""
 
@@ -35,6 +51,33 @@ def original_error(error: BaseException) -> BaseException:
     while petsc and isinstance(error, petsc.Error) and error.__cause__ is not None:
         error = error.__cause__
     return error
+
+
+def users_error(error: BaseException) -> BaseException:
+    """The same, out of our own wrappers too."""
+    while isinstance(error := original_error(error), Abort | Setback):
+        error = error.error
+    return error
+
+
+@contextmanager
+def unwrapping() -> Iterator[None]:
+    """For an entry point, whose caller gets the user's own exception."""
+    try:
+        yield
+    except BaseException as error:
+        if (cause := users_error(error)) is error:
+            raise
+        raise cause from cause.__cause__
+
+
+@contextmanager
+def refusing_depth() -> Iterator[None]:
+    """For code of our own that follows a user's value down through its parts."""
+    try:
+        yield
+    except RecursionError:
+        raise SetupError("x is nested too deeply for Python's limit on recursion") from None
 
 
 def is_domain_error(error: BaseException, kinds: tuple[type[BaseException], ...]) -> bool:

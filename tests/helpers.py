@@ -4,6 +4,7 @@ import ctypes
 import os
 import subprocess
 import sys
+import tempfile
 import warnings
 from contextlib import contextmanager
 from itertools import count
@@ -25,6 +26,9 @@ NAMES = {
 }
 # The tests that are run again on several ranks select us by the other name there.
 PLUGIN = NAMES["aa" if WORLD.size == 1 else "python"]
+# Anderson acceleration whatever the operator is, and so with no look at it.
+GIVEN = {"snes_aa_operator": "given"}
+AUTO = {"snes_aa_operator": "auto"}
 Reason = PETSc.SNES.ConvergedReason
 NAN_REASON = getattr(Reason, "DIVERGED_FUNCTION_NANORINF", None) or Reason.DIVERGED_FNORM_NAN
 # Other tests may be running, so a rank must not be tied to a core, nor hold one while it waits.
@@ -171,6 +175,15 @@ def warns_once(match):
     assert match in messages[0]
 
 
+def viewed(problem):
+    """What -snes_view shows of it."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(WORLD.bcast(folder)) / "view"
+        problem.snes.view(viewer := PETSc.Viewer().createASCII(str(path), comm=WORLD))
+        viewer.destroy()
+        return WORLD.bcast(path.read_text(encoding="utf-8") if WORLD.rank == 0 else None)
+
+
 def call_c(name, snes):
     """Call a function of PETSc's that petsc4py does not wrap."""
     assert getattr(ctypes.CDLL(PETSc.__file__), name)(ctypes.c_void_p(snes.handle)) == 0
@@ -183,7 +196,7 @@ def command(*words, ranks=1):
 
 
 def run(*words, ranks=1, expect=0, env=None, cwd=None, timeout=HANG):
-    """Run a program and return all its output.
+    """Run a program and return all its output. With ``expect=None`` it must fail.
 
     It gets os.environ, which lacks the variables that MPI_Init has set in this process.
     """
@@ -197,5 +210,5 @@ def run(*words, ranks=1, expect=0, env=None, cwd=None, timeout=HANG):
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
     )
-    assert done.returncode == expect, done.stdout[-6000:]
+    assert done.returncode == expect or (expect is None and done.returncode), done.stdout[-6000:]
     return done.stdout

@@ -1,6 +1,7 @@
 """A host for the real driver and methods on dense NumPy problems, with no PETSc."""
 
 import math
+from contextlib import nullcontext
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from snes_aa.reasons import Reason
 
 
 class DenseOperator:
+    is_new = False
     name, is_direct, is_unassembled = "the given operator", True, False
 
     def __init__(self, host, matrix_at, cost):
@@ -166,6 +168,9 @@ class Host:
 
     def residual(self, point, whole=False):
         return self.F(point.x)
+
+    def guard(self):
+        return nullcontext()
 
     def crosses_pole(self, guess, root):
         return False

@@ -10,6 +10,7 @@ import numpy as np
 from petsc4py import PETSc
 
 from .. import collective
+from ..core import traps
 from ..errors import CheckpointError, SetupError
 from ..files.stages import StageFiles
 from ..methods.continuation.corrector import Corrected, Limits
@@ -126,12 +127,13 @@ def continuation(
             values, vectors = control.snapshot()
             files.save(checkpoint, values | {"stages": [*map(asdict, stages)]}, vectors)
         if callable(monitor):
-            monitor(stage)
+            with traps.theirs():
+                monitor(stage)
         elif monitor:
             PETSc.Sys.Print(f"continuation: {stage}", comm=host.snes.getComm())
 
     try:
-        with _reusing(host.snes):
+        with host.untaped(), _reusing(host.snes), traps.off():
             if stored:
                 corrector.resume(stored.values["branch"][0][0], stored.vectors[0])
                 control.restore(stored.values, stored.vectors)
@@ -145,7 +147,10 @@ def continuation(
     finally:
         solutions = control.branch.solutions
         set_parameter(solutions[-1].parameter if solutions else first)
-        host.write(solutions[-1].x if solutions else guess)
+        with host.untaped():
+            host.write(solutions[-1].x if solutions else guess)
+    if control.has_arrived:
+        host.tape_solution()
     message = control.outcome()
     if not control.has_arrived:
         collective.warn(comm, f"the continuation {message}")
@@ -213,7 +218,7 @@ class _Corrector:
     def solve(self, parameter: float, guess: np.ndarray, limits: Limits) -> Corrected:
         self.set_parameter(parameter)
         self.host.write(guess)
-        with self._limited(limits):
+        with self._limited(limits), traps.theirs():
             self.host.solve()
         iterations = self.snes.getIterationNumber()
         if self.snes.getConvergedReason() <= 0:

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from ..collective import Communicator
+from ..core import traps
 from ..diagnosis import Diagnosis
-from ..errors import SetupError, is_domain_error, original_error
+from ..errors import Abort, SetupError, is_domain_error, original_error, unwrapping
 from ..options import parsing
 from ..options.values import Integer
 from ..reasons import Reason
@@ -16,6 +17,8 @@ from ..records import Record
 from .loop import Loop
 from .values import leaves
 from .values.layout import Layout, TurnedComplex
+
+Kinds = tuple[type[BaseException], ...]
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,8 @@ class Result:
         return f"Result(x={self.x!r}, {outcome})"
 
 
+@unwrapping()
+@traps.off()
 def fixed_point(
     g: Callable[[Any], Any],
     x0: Any,
@@ -121,7 +126,7 @@ def fixed_point(
     finally:
         loop.log.close()
     loop.log.report_failures()
-    reason, message, _ = loop.verdict
+    reason, message, *_ = loop.verdict
     counts = user_map.calls, loop.log.records
     if not reason:
         words = "the callback has stopped the solve"
@@ -140,7 +145,9 @@ def _call_back(callback: Callable[[Any, Record], object] | None, loop: Loop) -> 
         return None
     layout, x = loop.layout, loop.solve.iterates.current.x
     try:
-        callback(layout.value(x), loop.log.records[-1])
+        value = layout.value(x)
+        with traps.theirs():
+            callback(value, loop.log.records[-1])
         stops = False
     except StopIteration:
         stops = True
@@ -153,22 +160,25 @@ class _Map:
     def __init__(self, g: Callable[[Any], Any], loop: Loop) -> None:
         self._g, self._loop = g, loop
         self.calls, self.last_error = 0, ""
+        self._error: Exception | None = None
 
     def call(self, x: Any) -> Any:
         self.calls += 1
-        return self._g(x)
+        with traps.theirs():
+            return self._g(x)
 
-    def evaluate(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray, int]:
+    def evaluate(self, x: np.ndarray, kinds: Kinds = ()) -> tuple[np.ndarray, np.ndarray, int]:
         """x as g saw it, g(x), and why that failed, or 0."""
-        loop, kinds = self._loop, self._loop.settings.domain_errors
+        loop, kinds = self._loop, kinds or self._loop.settings.domain_errors
         layout, box = loop.layout, loop.solve.box
         x, failure = layout.rounded(np.clip(x, *box) if box else x), ""
+        self._error = None
         try:
             image = self.call(layout.value(x))
         except Exception as error:
             if not is_domain_error(error, kinds):
                 raise
-            failure = repr(original_error(error))
+            failure, self._error = repr(original_error(error)), error
         if not (failure := max(layout.comm.allgather(failure))):
             try:
                 return x, layout.flatten(image, "g(x)"), 0
@@ -180,5 +190,18 @@ class _Map:
         return x, np.full_like(x, np.nan), Reason.DIVERGED_FUNCTION_DOMAIN
 
     def residual_at(self, x: np.ndarray) -> np.ndarray:
-        x, image, _ = self.evaluate(x)
-        return self._loop.residual(x, image)
+        """For a probe. Any error counts as NaN, unless it does not come again at the same x: the
+        user then means to end the solve."""
+        with traps.off():
+            rounded, image, failure = self.evaluate(x, (Exception,))
+            error, loop = self._error, self._loop
+            is_undeclared = error and not is_domain_error(error, loop.settings.domain_errors)
+            if (
+                failure
+                and loop.layout.space.any(is_undeclared)
+                and not self.evaluate(x, (Exception,))[2]
+            ):
+                raise Abort(
+                    error or RuntimeError(f"g has raised {self.last_error} on another rank")
+                )
+        return loop.residual(rounded, image)

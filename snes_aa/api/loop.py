@@ -12,13 +12,14 @@ from .. import collective
 from ..checks.stopping import GO_ON, Tolerances
 from ..checks.stopping.probes import Probes
 from ..collective import Communicator
+from ..core import traps
 from ..core.point import Point
 from ..core.solve import Solve
 from ..diagnosis import Diagnosis, diagnose
 from ..driver import restart
 from ..driver.driver import Driver
 from ..driver.host import Host
-from ..errors import SetupError, is_domain_error
+from ..errors import SetupError, is_domain_error, refusing_depth
 from ..files.logs import Log
 from ..methods.anderson.accelerator import Accelerator
 from ..options import parsing, scopes
@@ -118,14 +119,12 @@ class Loop:
     def tell(self, x: np.ndarray, image: np.ndarray, failure: int = 0) -> bool:
         """Says whether there is a point left to try."""
         self._point.x[:] = x
-        with np.errstate(all="ignore"):
-            np.subtract(image, x, self._point.w)
+        np.subtract(image, x, self._point.w)
         self.driver.begin_iteration()
         step = self._accelerator.tell(failure)
         self.verdict = self.driver.give_up(step) if step.failure else self.driver.tell(step)
         return not step.failure
 
-    @np.errstate(all="ignore")
     def residual(self, x: np.ndarray, image: np.ndarray) -> np.ndarray:
         point = Point(x, image - x)
         if self.solve.box:
@@ -152,7 +151,9 @@ class Loop:
     def _objective_at(self, x: np.ndarray) -> float:
         assert self._objective is not None
         try:
-            value = float(self._objective(self.layout.value(x)))
+            given = self.layout.value(x)
+            with traps.theirs():
+                value = float(self._objective(given))
         except Exception as error:
             if not (self.log.records and is_domain_error(error, self.settings.domain_errors)):
                 raise
@@ -160,6 +161,7 @@ class Loop:
         # All ranks must agree to the last bit, and hear of one rank's failure.
         return self.layout.space.total(value * (self.layout.comm.rank == 0))
 
+    @refusing_depth()
     def _lay_out(self, x: Any, image: Any) -> None:
         settings = self.settings
         self.layout = layout = Layout(x, image, self.comm, settings.coefficients == "complex")

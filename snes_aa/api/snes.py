@@ -6,20 +6,23 @@ import numpy as np
 from petsc4py import PETSc
 
 from .. import collective
+from ..core import traps
 from ..core.iterates import Iterates
 from ..database import options_under
 from ..diagnosis import Diagnosis
-from ..errors import SetupError, original_error
+from ..errors import SetupError, unwrapping
 from ..methods.anderson.spectrum import Dominant
 from ..options import NEWTON_PREFIX, Settings, parsing, scopes, text
-from ..petsc import line_search, maps, tolerances
+from ..petsc import choosing, line_search, maps, tolerances
 from ..petsc.choices import OBJECTS, Choices, read_database
 from ..petsc.compat import capi, members
 from ..petsc.host import open_log
 from ..petsc.solve import SNESSolve
-from ..petsc.workspace import Workspace
+from ..petsc.workspace import Workspace, firedrake_support
 from ..records import Record
 from . import stability
+
+LINE_SEARCH = "snes_linesearch_"
 
 
 def configure(snes: PETSc.SNES, **choices: Any) -> None:
@@ -88,7 +91,8 @@ class AndersonSNES:
     """
 
     def __init__(self) -> None:
-        self.settings = Settings()
+        self.settings = self._given = Settings()
+        self._why_newtons_steps = ""
         self.history: list[Record] = []
         self.evaluations = self.linear_iterations = self.operators = self.reductions = 0
         self.message = ""
@@ -107,16 +111,23 @@ class AndersonSNES:
         capi.note_colouring(snes)
         choices.our_defaults = tolerances.swap_defaults(snes, choices.our_defaults, to_ours=True)
         line_search.drop_if_stale(snes)
+        line_search.default_to_newtons(snes)
         # The type before ours may have had no use for a KSP.
         if hasattr(snes, "setUseKSP"):
             snes.setUseKSP(True)
 
     def setFromOptions(self, snes: PETSc.SNES) -> None:
         choices, prefix = Choices.of(snes), snes.getOptionsPrefix() or ""
-        choices.change(snes, {}, read_database(prefix))
-        choices.inner_options |= options_under(prefix + NEWTON_PREFIX)
+        with capi.own_options(snes):
+            choices.change(snes, {}, read_database(prefix))
+            choices.inner_options |= options_under(prefix + NEWTON_PREFIX)
+            search = options_under(prefix + LINE_SEARCH)
+            choices.line_search_options |= {LINE_SEARCH + name: v for name, v in search.items()}
         capi.note_colouring(snes)
         self._refresh(snes)
+        if search and (self.settings.operator == "auto" or not self.settings.chosen_by):
+            # PETSc goes on to set it from the options.
+            line_search.of(snes)
         if PETSc.Options().hasName("help"):
             PETSc.Sys.Print(text.help_text(self.settings), comm=snes.getComm())
         elif not hasattr(snes, "setUseKSP"):
@@ -125,16 +136,20 @@ class AndersonSNES:
     def setUp(self, snes: PETSc.SNES) -> None:
         self._refresh(snes)
         capi.note_set_up(snes)
-        self._map_name = maps.choose(snes, self.settings)
-        scopes.check(self.settings, scopes.Facts(map=self._map_name, has_npc=snes.hasNPC()))
+        self._map_name = maps.choose(snes, self._given)
+        scopes.check(self._given, scopes.Facts(map=self._map_name, has_npc=snes.hasNPC()))
         if self._map_name == "ksp":
             capi.set_up_matrices(snes)
 
     def solve(self, snes: PETSc.SNES, rhs: PETSc.Vec | None, x: PETSc.Vec) -> None:
-        with capi.free_to_set_any_reason(snes):
+        with capi.free_to_set_any_reason(snes), traps.off(), unwrapping():
             self._solve(snes, x)
 
     def _solve(self, snes: PETSc.SNES, x: PETSc.Vec) -> None:
+        self._refresh(snes)
+        firedrake = None if self._work else firedrake_support(snes)
+        if firedrake and (inherited := firedrake.configured(snes, Choices.of(snes).python)):
+            configure(snes, **inherited)
         self.setUp(snes)
         choices, work = Choices.of(snes), self._workspace(snes, x)
         settings, shared = work.settings, work.begin_solve(snes, self._converged)
@@ -146,18 +161,17 @@ class AndersonSNES:
         locks = capi.read_locks(x)
         try:
             reason = solve.run(restart)
-        except BaseException as error:
+        except BaseException:
             capi.unlock(x, keep=locks)
             capi.unlock(solve.evaluator.function_vector)
             if solve.leave_best() and work.firedrake:
                 work.firedrake.leave(snes, x)
             snes.setConvergedReason(0)
             self.reset(snes)
-            if (cause := original_error(error)) is error:
-                raise
-            raise cause from cause.__cause__
+            raise
         finally:
             log.close()
+            self.settings, self._why_newtons_steps = work.settings, solve.plan.why_newtons_steps
             self.evaluations = solve.tally.evaluations
             self.linear_iterations = solve.tally.linear_iterations
             self.operators = solve.tally.operators
@@ -170,15 +184,40 @@ class AndersonSNES:
         choices.restarted_from, self._converged = settings.restart, reason > 0
         snes.setConvergedReason(reason)
         log.report_failures()
-        self._warn_of_the_root(snes, settings.target == "stable" and reason > 0, solve.is_doubtful)
-        if self.message and PETSc.Options().hasName(f"{settings.prefix}snes_converged_reason"):
-            PETSc.Sys.Print(f"{'  ' * snes.getTabLevel()}  {self.message}", comm=snes.getComm())
+        wants_stable = settings.target == "stable" and settings.check_stability != "never"
+        self._warn_of_the_root(snes, wants_stable and reason > 0, solve.is_doubtful)
+        if solve.doubt and reason > 0:
+            self.message = self.message or solve.doubt
+            if (kind := solve.doubt.split(",")[0]) not in choices.warnings_given:
+                choices.warnings_given.add(kind)
+                collective.warn(snes.getComm().tompi4py(), solve.doubt)
+        if self.message:
+            self._show_message(snes, reason)
+
+    def _show_message(self, snes: PETSc.SNES, reason: int) -> None:
+        """Beside -snes_converged_reason, where that goes to the screen."""
+        with capi.own_options(snes):
+            name, options = f"{self.settings.prefix}snes_converged_reason", PETSc.Options()
+            if not options.hasName(name):
+                return
+            kind, stream, form, *_ = f"{options.getString(name, '')}::".split(":")
+        is_text = kind in ("", "ascii", "true") and stream in ("", "stdout", "stderr")
+        if is_text and not (form == "failed" and reason > 0):
+            viewer = getattr(PETSc.Viewer, stream.upper() or "STDOUT")(snes.getComm())
+            viewer.printfASCII(f"{'  ' * snes.getTabLevel()}  {self.message}\n")
 
     def view(self, snes: PETSc.SNES, viewer: PETSc.Viewer) -> None:
         if viewer.getType() != PETSc.Viewer.Type.ASCII:
             return
         self._refresh(snes)
         viewer.printfASCII("  Anderson acceleration (Pollock and Rebholz)\n")
+        viewer.printfASCII(
+            f"    method: {choosing.explanation(snes, self.settings, self._map_name)}\n"
+        )
+        if self._why_newtons_steps:
+            viewer.printfASCII(
+                f"    your own Newton iteration comes first: {self._why_newtons_steps}\n"
+            )
         viewer.printfASCII(f"    map in use: {self._map_name or 'not yet chosen'}\n")
         if self.eigenvalue == self.eigenvalue:
             viewer.printfASCII(f"    dominant eigenvalue at the solution: {self.eigenvalue:.3g}\n")
@@ -250,7 +289,7 @@ class AndersonSNES:
         if self._revision == choices.revision:
             return
         given, objects = choices.split()
-        self.settings = parsing.resolve(given, snes.getOptionsPrefix() or "")
+        self.settings = self._given = parsing.resolve(given, snes.getOptionsPrefix() or "")
         self._objects, self._revision = objects, choices.revision
         self.reset(snes)
         host = scopes.Facts(is_complex=np.dtype(PETSc.ScalarType).kind == "c")
@@ -265,5 +304,9 @@ class AndersonSNES:
     def _workspace(self, snes: PETSc.SNES, x: PETSc.Vec) -> Workspace:
         if not (self._work and self._work.fits(x)):
             self.reset(snes)
-            self._work = Workspace(snes, self.settings, self._objects)
+            self._work = Workspace(snes, self._given, self._objects)
+            work = self._work
+            chosen = choosing.settings_for(snes, work.settings, self._map_name, work.firedrake)
+            if chosen is not work.settings:
+                work.adopt(chosen)
         return self._work

@@ -7,7 +7,8 @@ from typing import Any
 from petsc4py import PETSc
 
 from ..checks.stability import Mode, mode_at
-from ..errors import SetupError
+from ..core import traps
+from ..errors import SetupError, unwrapping
 from ..options import parsing
 from ..petsc.choices import Choices
 from ..petsc.compat import capi
@@ -69,14 +70,17 @@ def check_stability(solver: Any, *, evolving: Any = None, mass: Any = None) -> S
         name: objects[name] for name in objects.keys() & {"field_sets"}
     }
     x, root = host.snes.getSolution(), host.read()
-    with host.context():
+    with host.untaped(), host.context(), traps.off(), unwrapping():
         x.setArray(root)
         work = Workspace(host.snes, parsing.resolve(options, None), objects)
         solve, tally = work.begin_solve(host.snes, False), Tally(host.snes)
         problem = SNESProblem(Evaluator(tally, work.space, solve, is_map=False), work, "ksp")
         try:
             with tally.aside():
-                return Stability.of(mode_at(solve, problem, solve.iterates.current), work.space)
+                mode = mode_at(solve, problem, solve.iterates.current)
+                problem.function_at(solve.guess)
+            return Stability.of(mode, work.space)
         finally:
+            x.setArray(root)
             problem.finish(has_converged=False)
             work.destroy(host.snes)

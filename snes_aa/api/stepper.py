@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any
 
 from ..collective import SERIAL, Communicator
+from ..core import traps
 from ..errors import ConvergenceError, SetupError
 from ..methods.anderson.spectrum import Dominant
 from ..reasons import Reason
@@ -67,6 +68,7 @@ class Stepper:
     def _dominant(self) -> Dominant:
         return self._loop.driver.dominant if hasattr(self._loop, "driver") else Dominant()
 
+    @traps.off()
     def step(self, x: Any, gx: Any) -> Any:
         """The next point to evaluate, as a new value of the same kind, given gx = g(x).
 

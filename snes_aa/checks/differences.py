@@ -15,6 +15,12 @@ ROUNDINGS_OF_F = 1e3
 MISFIT = 0.1
 
 
+def is_linear(solve: Solve, image: np.ndarray, before: np.ndarray, after: np.ndarray) -> bool:
+    """Whether a step has changed F by its ``image`` under the operator, to half of the digits."""
+    miss, size = map(solve.space.norm, map(solve.free, (after - before - image, image.copy())))
+    return miss <= solve.space.epsilon**0.5 * size
+
+
 class Differences:
     """``function`` gives a new array with F at any x, which is not finite where F fails.
 
@@ -38,14 +44,12 @@ class Differences:
             step = np.where(solve.within_bounds(x + step) == x + step, step, -step)
         return solve.within_bounds(x + step)
 
-    @np.errstate(all="ignore")
     def derivative(self, x: np.ndarray, vector: np.ndarray, length: float = LENGTH) -> np.ndarray:
         """That of F along ``vector``, by a central difference."""
         time = length / (self._space.largest(vector / self.scale(x)) or 1)
         ahead, behind = (self.function(x + sign * time * vector) for sign in (1, -1))
         return (ahead - behind) / (2 * time)
 
-    @np.errstate(all="ignore")
     def misfit(
         self, apply: Apply, x: np.ndarray, vector: np.ndarray, length: float = LENGTH
     ) -> np.ndarray:
@@ -57,8 +61,9 @@ class Differences:
         vector = solve.free(vector / (space.largest(vector / scales) or 1))
         if box := solve.box:
             vector *= np.minimum(x - box.lower, box.upper - x) > length * scales
-        found, claimed = self.derivative(x, vector, length), apply(vector)
         rounding = ROUNDINGS_OF_F * space.epsilon / length * row_sizes(space, apply, scales)
+        # An unassembled operator follows the x at which F was last found, so it comes first.
+        claimed, found = apply(vector), self.derivative(x, vector, length)
         vectors = (found - claimed, rounding, found, claimed)
         errors, allowed, *sizes = solve.fields.norms(space, *map(solve.free, vectors))
         is_real = (allowed < errors) & (errors < np.inf)

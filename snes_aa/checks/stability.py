@@ -56,6 +56,13 @@ class CheckAccount:
 
 def mode_at(solve: Solve, problem: Problem, root: Point) -> Mode:
     """It builds the Jacobian there, which the next solve can use."""
+    mode = Mode()
+    with problem.guard():
+        mode = _mode_at(solve, problem, root)
+    return mode
+
+
+def _mode_at(solve: Solve, problem: Problem, root: Point) -> Mode:
     operator, box = problem.operator("jacobian"), solve.box
     if problem.function(root) or operator.setup(root):
         return Mode()
@@ -68,7 +75,6 @@ def mode_at(solve: Solve, problem: Problem, root: Point) -> Mode:
     return mode if differences.is_jacobian(operator.apply, root.x, mode.vector) else Mode()
 
 
-@np.errstate(all="ignore")
 def leading_mode(operator: Operator, mass: PseudoMass, steps: int = STEPS) -> Mode:
     """``operator`` must be the Jacobian at the root, with no shift."""
     space, diagonal, failures = mass.space, mass.of(operator), []

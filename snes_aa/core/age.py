@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass, field
 
+import numpy as np
+
 # A renewal is due when the work lost reaches this share of its cost. Fitted on the sequences.
 LOSS = 0.2
 # An operator is kept for longer next time if it has changed by less than the first, and for
@@ -77,9 +79,12 @@ class Age:
     """The accounts of one operator, which outlive a solve. Work is in evaluations of F.
 
     ``curvature`` is the last current step's contraction factor, over the ‖F‖ where it began.
+    F ``is_linear`` until a solve's first step shows otherwise. ``solution`` is the last solve's.
     """
 
     of_operator: Renewal = field(default_factory=Renewal)
     of_preconditioner: Excess = field(default_factory=Excess)
     drift: Drift = field(default_factory=Drift)
     curvature: float = 0.0
+    is_linear: bool = True
+    solution: np.ndarray | None = None

@@ -42,6 +42,7 @@ class Kind(Enum):
     FULL_STEP_WORKS = "a full step works"
     NEWTON_FAILED = "Newton failed; next try below {threshold:.1e}"
     ROW_BEGUN = "now {doing}"
+    RAISED = "{error} was raised"
 
     PSEUDO_STEP = "τ = {time:.2g}"
     GUESS_NUDGED = "the guess was nudged"
@@ -59,6 +60,8 @@ class Rebuild(Enum):
 
     NONE_YET = "there was none"
     ROW_BEGUN = "a turn begins"
+    SURVEYED = "it is tested, once"
+    MISFITS = "the last solve's does not fit here"
     RESTARTED = "the solve was restarted"
     MOVED_FAR = "the iterate has moved far"
     RESIDUAL_GREW = "the residual grew"

@@ -34,7 +34,6 @@ class Fields(NamedTuple):
             chosen[known] = True
         return chosen
 
-    @np.errstate(all="ignore")
     def norms(
         self, space: Space, *vectors: np.ndarray, weights: np.ndarray | None = None
     ) -> np.ndarray:

@@ -78,13 +78,11 @@ class InnerProduct:
             return self.apply(rows, part)
         return np.array([self.apply(row) for row in rows])
 
-    @np.errstate(all="ignore")
     def norms(self, *vectors: np.ndarray) -> list[float]:
         """The norm of each, in one reduction."""
         squares = np.array([self.space.dot(v, self.apply(v)).real for v in vectors], float)
         return np.sqrt(abs(self.space.sum(squares))).tolist()
 
-    @np.errstate(all="ignore")
     def dot(self, one: np.ndarray, other: np.ndarray) -> float:
         """The real part of their product."""
         return self.space.total(self.space.dot(one, self.apply(other)).real)

@@ -1,5 +1,6 @@
 """What a method may ask of its host. A failure is a negative `Reason`, and 0 means none."""
 
+from contextlib import AbstractContextManager
 from typing import Literal, NamedTuple, Protocol
 
 import numpy as np
@@ -8,7 +9,7 @@ from .age import Age
 from .mass import PseudoMass
 from .point import Point
 
-OperatorKind = Literal["jacobian", "picard"]
+OperatorKind = Literal["jacobian", "picard", "given"]
 
 
 class Map(Protocol):
@@ -34,6 +35,10 @@ class Operator(Protocol):
 
     @property
     def is_built(self) -> bool: ...
+
+    @property
+    def is_new(self) -> bool:
+        """Whether someone has just built it at the point held, which spares the next `setup`."""
 
     @property
     def is_direct(self) -> bool:
@@ -110,14 +115,17 @@ class Problem(Protocol):
         Whether w is just −F.
     last_boundary_values
         What the fixed entries held after the last success.
-    can_blend, derives_jacobian
-        Whether it offers `blend`, and whether its Jacobian is sure to be the derivative of F.
+    can_blend
+        Whether it offers `blend`.
     """
 
     is_map: bool
     last_boundary_values: np.ndarray | float
     can_blend: bool
-    derives_jacobian: bool
+
+    @property
+    def derives_jacobian(self) -> bool:
+        """Whether its Jacobian is sure to be the derivative of F."""
 
     @property
     def mass(self) -> PseudoMass: ...
@@ -149,6 +157,9 @@ class Problem(Protocol):
 
     def function_at(self, x: np.ndarray) -> np.ndarray:
         """A copy of all of F, at a point that is only probed. It is not finite if F fails."""
+
+    def guard(self) -> AbstractContextManager[None]:
+        """For optional work. An error inside only ends that work, on all ranks."""
 
     def crosses_pole(self, guess: np.ndarray, root: Point) -> bool:
         """Whether F is known to be infinite somewhere between the two."""

@@ -48,7 +48,6 @@ class FieldScaling:
     def resume(self) -> None:
         pass
 
-    @np.errstate(all="ignore")
     def reweigh(self, point: Point) -> bool:
         """Follow the fields' sizes, and say whether the inner product has changed."""
         if self._wanted is not None:
@@ -75,9 +74,7 @@ class FieldScaling:
         """Weigh each field by 1 / size. One that is still zero goes with the largest."""
         self.sizes = sizes
         scales = self.chosen / np.where(sizes > 0, sizes, sizes.max() or 1.0)
-        self.product.rescale(
-            scales[self.fields.labels].astype(np.finfo(self.product.space.dtype).dtype)
-        )
+        _rescale(self.product, scales[self.fields.labels])
 
 
 class EntryScaling:
@@ -103,9 +100,8 @@ class EntryScaling:
 
     def resume(self) -> None:
         scales = self.chosen / np.where(self.sizes > 0, self.sizes, self.largest or 1.0)
-        self.product.rescale(scales.astype(np.finfo(self.product.space.dtype).dtype))
+        _rescale(self.product, scales)
 
-    @np.errstate(all="ignore")
     def reweigh(self, point: Point) -> bool:
         space, sizes = self.product.space, np.maximum(abs(point.x), abs(point.x + point.w))
         largest = space.largest(sizes)
@@ -135,6 +131,13 @@ def scaling_for(
         )
     is_wanted = settings.fields or settings.field_weights
     return FieldScaling(product, fields, settings) if is_wanted else None
+
+
+def _rescale(product: InnerProduct, scales: np.ndarray) -> None:
+    """A weight whose square underflowed would hide its entry, however large that grew."""
+    limits = np.finfo(product.space.dtype)
+    least = np.sqrt(limits.tiny / limits.eps)
+    product.rescale(np.where(scales > 0, np.maximum(scales, least), 0).astype(limits.dtype))
 
 
 def _has_drifted(sizes: np.ndarray, before: np.ndarray) -> bool:

@@ -78,7 +78,6 @@ class Space:
         self.reductions += 1
         return float(value)
 
-    @np.errstate(all="ignore")
     def norm(self, vector: np.ndarray) -> float:
         """The 2-norm."""
         return math.sqrt(self.total(self.dot(vector, vector).real))

@@ -1,15 +1,19 @@
 """What a diagnosis has to go on: the record of the solve, and the problem itself."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
 from ..checks.differences import Differences
+from ..core.events import Kind
 from ..core.solve import Solve
 from ..errors import original_error
 
 Found = TypeVar("Found")
+# More fields than this are examined only together.
+MOST_FIELDS = 8
 
 
 class Trace(NamedTuple):
@@ -31,6 +35,12 @@ class Linear(Protocol):
 
     def description(self) -> str:
         """Words on the solver, and on how its last solve ended."""
+
+    def is_cut_short(self) -> bool:
+        """Whether the last solve has met a limit on iterations that is far below PETSc's own."""
+
+    @property
+    def is_direct(self) -> bool: ...
 
     def has_nullspace(self) -> bool:
         """Whether the user has told it of one."""
@@ -55,6 +65,10 @@ class Case:
     ----------
     linear, components
         The problem's operator, and the number of interlaced components of each field, if known.
+    first_norm, is_meant_to_stay
+        ‖F‖ at the guess when the solve began, and whether no callback can have changed that since.
+    is_cut_short
+        Whether a linear solve at the guess meets a low limit on its iterations.
     obstacles
         The names of what the examinations have raised.
     """
@@ -77,6 +91,11 @@ class Case:
         self.method, self.traces = method, traces
         self.linear: Linear | None = None
         self.components: tuple[int, ...] = ()
+        self.first_norm, self.is_meant_to_stay = (
+            traces[0].function_norm if traces else math.nan,
+            False,
+        )
+        self.is_cut_short = False
         self.obstacles: list[str] = []
 
     def tried(self, examination: Callable[..., Found], *arguments: object) -> Found | None:
@@ -89,6 +108,27 @@ class Case:
                 raise
             self.obstacles.append(type(cause).__name__)
             return None
+
+    def turns(self) -> list[tuple[str, int, int]]:
+        """Each method that has run, with its first iteration and the one after its last."""
+        begun, count = [(self.method, 0)], len(self.traces)
+        rows = (event for event in self.events if event.kind is Kind.ROW_BEGUN)
+        begun += [(event.details["doing"], min(event.iteration, count)) for event in rows]
+        ends = [start for _, start in begun[1:]] + [count]
+        return [(method, start, end) for (method, start), end in zip(begun, ends, strict=True)]
+
+    @property
+    def has_resorted(self) -> bool:
+        """Whether the user's own iteration has had the last turn, after another method."""
+        return len(turns := self.turns()) > 1 and turns[-1][0].startswith("your own")
+
+    def left_by_a_solve(self, x: np.ndarray) -> float:
+        """The share of F there that one linear solve leaves. It is infinite if that fails."""
+        if not (self.linear and self.linear.set_up(x)):
+            return 0.0
+        rhs, norm = self.free(self.subject.function(x)), self.space.norm
+        left = norm(self.free(self.linear.apply(self.linear.solve(rhs))) - rhs) / (norm(rhs) or 1)
+        return math.inf if math.isnan(left) else left
 
     def residual(self, x: np.ndarray) -> np.ndarray:
         """F, with zero wherever it only presses x against a bound."""

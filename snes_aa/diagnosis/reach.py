@@ -21,6 +21,8 @@ PRODUCTS = 300, 1000
 RTOL, MOST_STEPS, SLOW = 1e-3, 40, 6
 # The path has gone to infinity when it is this many times as long as its tangent at the start.
 ENDLESS = 1e6
+# A fold is believed once the path has come back to this share of it, and still leads back.
+BACK = 0.5
 
 
 class Reach(NamedTuple):
@@ -55,8 +57,15 @@ def reach(case: Case) -> Reach | None:
             return Reach(greatest, is_endless=True)
         if arc.is_over or family.products > np.clip(len(case.traces), *PRODUCTS):
             break
-    # A fold is believed once the path has come well back from it.
-    return Reach(greatest, True) if arc.here.parameter < 0.9 * greatest else None
+    has_come_back = arc.here.parameter < BACK * greatest and arc.here.slope < 0
+    return Reach(greatest, True) if has_come_back else None
+
+
+def full_step_serves(case: Case) -> bool:
+    """Whether Newton's step from the guess, by differences, halves ‖F‖."""
+    family, space = _Family(case), case.space
+    end = case.guess + family.step(1.0, case.guess)
+    return space.norm(case.subject.function(end)) < family.function_norm / 2
 
 
 class _Family:

@@ -24,6 +24,7 @@ class Cause(str, Enum):
     NO_SOLUTION = "there seems to be no solution"
     LIMIT = "the limit came too soon"
     FAR_GUESS = "the initial guess is too far from the solution"
+    NOT_REPEATABLE = "F differs between two calls at the same x"
     UNKNOWN = "not known"
 
 

@@ -13,6 +13,7 @@ from ..files.checkpoint import Checkpoints, Part
 from ..files.logs import Log
 from ..methods.anderson.accelerator import Accelerator
 from ..methods.anderson.spectrum import Dominant
+from ..options import Settings
 from ..reasons import LIMITS, Reason
 from ..records import Record
 from . import restart
@@ -49,6 +50,12 @@ class Driver:
         What a checkpoint holds beside the accelerator.
     dominant
         The map's dominant eigenvalue at the solution.
+    is_aborted
+        Whether a callback of the user's has ended the solve.
+    has_last_resort
+        Whether another method may yet follow a failure that would else end the solve.
+    leaves_last
+        Whether a limit is to leave the last iterate, as it does under newtonls.
     """
 
     def __init__(
@@ -61,7 +68,10 @@ class Driver:
         is_step: bool,
     ) -> None:
         self.solve, self.accelerator, self.host, self.log = solve, accelerator, host, log
-        self.settings, self._has_function = solve.settings, probes.has_function
+        self._has_function = probes.has_function
+        self.is_aborted = self.has_last_resort = self.leaves_last = False
+        # The iterations that PETSc's count leaves out, so that it never passes the user's limit.
+        self._uncounted = 0
         self.criterion = StoppingCriterion(
             solve, host.tolerances(), probes, is_step, accelerator.balance
         )
@@ -69,15 +79,28 @@ class Driver:
         self.checkpoint = self.settings.checkpoint
         self._traces: list[Trace] = []
         self.dominant = Dominant()
-        self._budget = Budget(solve, host)
+        self.budget = Budget(solve, host)
         # Without F, the iterates' own best will do, and costs no copies.
         self._best = Best(solve.guess) if self._has_function else None
         self._open: Iteration | None = None
 
     @property
+    def settings(self) -> Settings:
+        return self.solve.settings
+
+    @property
     def iteration(self) -> int:
-        """The number of the iteration under way."""
+        """The place in the history of the iteration under way."""
         return len(self.log.records)
+
+    @property
+    def number(self) -> int:
+        """The same, as the host counts."""
+        return len(self.log.records) - self._uncounted
+
+    def count_from(self, iteration: int) -> None:
+        """Let the host's count begin again at that place in the history."""
+        self._uncounted = iteration
 
     @property
     def best(self) -> Point:
@@ -120,15 +143,21 @@ class Driver:
         self.save(point, verdict.reason)
         return verdict
 
+    def offer(self, point: Point) -> None:
+        """A point whose F is known may be the best, though it is no iterate."""
+        if self._best:
+            self._best.offer(point)
+
     def accept(self, point: Point) -> None:
         """Note that ``point``, which is held with its F, is an iterate."""
         if self._best:
             if not (self._open and self._open.has_changed_function):
                 self._best.offer(point)
-            self._budget.follow(self.host.operators_built(), point, is_iterate=True)
+            self.budget.follow(self.host.operators_built(), point, is_iterate=True)
 
     def give_up(self, step: Step) -> Verdict:
         """End the solve with a step that has failed."""
+        self.is_aborted |= self.host.reason() < 0
         if self._open is None:
             return Verdict(self.host.reason() or step.failure)
         self.host.set_norm(math.nan, is_history=self._open.announced is None)
@@ -173,7 +202,8 @@ class Driver:
 
     def leaves_best(self, reason: int) -> bool:
         """The paper's bare algorithm stops where it is at a limit."""
-        return self.has_failed(reason) and (self.settings.recovery or reason not in LIMITS)
+        stays = reason in LIMITS and (self.leaves_last or not self.settings.recovery)
+        return self.has_failed(reason) and not stays
 
     def solution(self, reason: int, last: Point) -> Point:
         """What to give the user, if the solve has ended at ``last`` for this reason."""
@@ -190,7 +220,11 @@ class Driver:
     def case(self, subject: Subject, verdict: Verdict, method: str) -> Case:
         """For the diagnosis of a solve that has failed, and that began with this ``method``."""
         ending = self.best.x, verdict.reason, verdict.message
-        return Case(subject, self.solve, *ending, method, self._traces)
+        case, product = Case(subject, self.solve, *ending, method, self._traces), self.solve.product
+        # A map's own norm is that of F only if it is not weighed.
+        is_plain = product.weights is None and not (product.multiply or self.solve.box)
+        case.is_meant_to_stay = self._has_function or is_plain
+        return case
 
     @property
     def _is_wanted(self) -> bool:
@@ -210,14 +244,17 @@ class Driver:
             return verdict._replace(reason=self.host.inner_failure)
         return verdict
 
+    def is_out_of_operators(self) -> bool:
+        return self.budget.is_spent(self.host.operators_built()) and self._is_wanted
+
     def _limit_reached(self) -> Verdict:
         host = self.host
         if self.is_ours_to_test and host.is_out_of_evaluations():
             return Verdict(Reason.DIVERGED_FUNCTION_COUNT)
-        if self._budget.is_spent(host.operators_built()) and self._is_wanted:
-            words = f"the budget of {self._budget.operators} operators is spent"
+        if self._has_function and self.is_out_of_operators():
+            words = f"the budget of {self.budget.operators} operators is spent"
             return Verdict(Reason.DIVERGED_MAX_IT, words)
-        if self.iteration >= host.tolerances().max_it:
+        if self.number >= host.tolerances().max_it:
             return Verdict(Reason.DIVERGED_MAX_IT if host.tests else Reason.CONVERGED_ITS)
         return GO_ON
 
@@ -231,24 +268,27 @@ class Driver:
     def _announce(
         self, norm: float, lengths: Evidence, verdict: Verdict, tests: bool = True
     ) -> Verdict:
-        """Call the user's test, if this iteration ``tests``, and monitors. They have the last word.
-
-        The monitors see only a reason that ends the solve. After a stall another method may go on,
-        and a root that must be stable has yet to be checked.
-        """
-        host, numbers = self.host, (self.iteration, norm, lengths.size, lengths.step)
+        """Call the user's test, if this iteration ``tests``, and the monitors."""
+        host, numbers = self.host, (self.number, norm, lengths.size, lengths.step)
         verdict = self._within_limits(verdict)
         host.show(*numbers)
         theirs = host.reason()
         if not theirs and tests and host.tests and host.has_own_test:
             theirs = host.test(*numbers)
-        if theirs:
-            verdict = Verdict(theirs)
+        self.is_aborted |= theirs < 0
+        return self._call_monitors(norm, Verdict(theirs) if theirs else verdict)
+
+    def _call_monitors(self, norm: float, verdict: Verdict) -> Verdict:
+        """They see only a reason that ends the solve. After a stall another method may go on, and
+        a root that must be stable has yet to be checked."""
         is_on_trial = self.settings.target == "stable" and _is_tested_success(verdict.reason)
-        shown = Reason.ITERATING if verdict.is_stall or is_on_trial else verdict.reason
-        host.monitor(self.iteration, norm, shown)
-        theirs = host.reason()
-        return Verdict(theirs) if theirs and theirs != shown else verdict
+        may_go_on = verdict.reason < 0 and self.has_last_resort and not self.is_aborted
+        shown = Reason.ITERATING if verdict.is_stall or is_on_trial or may_go_on else verdict.reason
+        self.host.monitor(self.number, norm, shown)
+        if (theirs := self.host.reason()) in (Reason.ITERATING, shown):
+            return verdict
+        self.is_aborted |= theirs < 0
+        return Verdict(theirs)
 
     def _write(
         self, record: Record, norm: float, point: Point, verdict: Verdict, knows_w: bool = True
@@ -271,8 +311,9 @@ class Driver:
         )
         self._traces += [Trace(math.nan, 0)] * (record.iteration - len(self._traces))
         self._traces.append(Trace(function_norm, host.operators_built()))
-        log.publish(self._other_norm(point) if log.is_monitored else "")
-        if log.is_monitored and self.settings.monitor_fields:
+        is_monitored = log.is_monitored
+        log.publish(self._other_norm(point) if is_monitored else "")
+        if is_monitored and self.settings.monitor_fields:
             vectors = {"w": point.w} if knows_w else {}
             if is_own and (self._has_function or not knows_w):
                 vectors["F"] = host.held_function()

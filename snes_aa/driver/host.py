@@ -24,6 +24,8 @@ class Host:
         Whether it is an NPC or a smoother, of which a few iterations are all that is wanted.
     can_retry
         Whether it is a time stepper that will cut its step after a failure.
+    newtons_stol
+        The one that PETSc's own test would have under newtonls.
     inner_failure
         The reason for a w that is zero where F is not small.
     """
@@ -31,6 +33,7 @@ class Host:
     map_name, reals_per_entry = "function", 1
     tests = needs_last_norm = True
     has_own_test = has_hook = has_own_limit = is_inner = can_retry = False
+    newtons_stol = 0.0
     inner_failure: int = Reason.DIVERGED_LINEAR_SOLVE
 
     def __init__(self, tolerances: Tolerances) -> None:
@@ -51,6 +54,10 @@ class Host:
         return 0
 
     def is_out_of_evaluations(self) -> bool:
+        return False
+
+    def is_out_of_linear_failures(self) -> bool:
+        """Whether there have been as many as the user has expressly allowed."""
         return False
 
     def begin_iteration(self) -> None:

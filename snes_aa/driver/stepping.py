@@ -21,11 +21,11 @@ from ..core.solve import Solve
 from ..files.logs import Log
 from ..files.stages import StageFiles
 from ..methods.anderson.accelerator import Accelerator
-from ..methods.method import Failure
-from ..methods.newton import forcing
+from ..methods.method import Failure, Start
 from ..reasons import FAILURES, Reason
 from ..records import Record
 from . import restart
+from .acceptable import Acceptable
 from .driver import Driver
 from .host import Host
 from .reduction import ScaledReduction
@@ -42,8 +42,17 @@ class Stop(Exception):
         self.verdict, self.reason, self.point = verdict, verdict.reason, point
 
 
+class Reconsider(Exception):
+    """The host has learnt that other ``rows`` suit the problem. The first begins at ``start``."""
+
+    def __init__(self, rows: tuple[str, ...], start: Start) -> None:
+        self.rows, self.start = rows, start
+
+
 class ProblemHost(Host, ABC):
     """A host that evaluates F for us, and whose user may step in."""
+
+    limit_on_iterations = math.inf
 
     @abstractmethod
     def evaluate(self, origin: Point, point: Point, iteration: int) -> int:
@@ -60,6 +69,9 @@ class ProblemHost(Host, ABC):
     def place(self, point: Point, iteration: int) -> None:
         """Let the user's x hold a point whose F is not wanted."""
 
+    def before_operator(self, point: Point) -> None:
+        """The method is about to use an operator there. The host may raise `Reconsider`."""
+
     def after_iterate(self) -> None:
         """The host's own Newton solver may take over here. It returns only if that has failed."""
 
@@ -73,9 +85,9 @@ class SteppingDriver(Driver):
         self, solve: Solve, accelerator: Accelerator, host: ProblemHost, problem: Problem, log: Log
     ) -> None:
         settings = solve.settings
-        rtol = forcing.FIRST if settings.lag == "auto" else forcing.EXACT
-        self.problem, self.probes = problem, ProblemProbes(solve, problem, rtol)
+        self.problem, self.probes = problem, ProblemProbes(solve, problem)
         super().__init__(solve, accelerator, host, self.probes, log, is_step=not problem.is_map)
+        self.acceptable = Acceptable(problem, self.criterion)
         self._reduction = None if problem.is_map else ScaledReduction(solve, problem)
         # Where the monitored norm needs no operator, the monitors come before the hook.
         if problem.is_map:
@@ -86,7 +98,7 @@ class SteppingDriver(Driver):
 
     def can_afford(self, function_norm: float, contraction: float) -> bool:
         tolerances = self.host.tolerances()
-        left = tolerances.max_it - self.iteration
+        left = tolerances.max_it - self.number
         if left > PLENTY or not self._best:
             return True
         # A small F is not all that a success needs, so it aims for half as many digits again.
@@ -104,7 +116,7 @@ class SteppingDriver(Driver):
         return aim / function_norm if aim < function_norm else 0.0
 
     def begin_step(self, point: Point) -> int:
-        host, iteration = self.host, self.iteration
+        host, iteration = self.host, self.number
         self.begin_iteration()
         if iteration and not host.needs_last_norm and iteration >= host.tolerances().max_it:
             raise self._end_without_function(point)
@@ -117,7 +129,7 @@ class SteppingDriver(Driver):
     def after_function(self, point: Point, failure: int) -> int:
         host, iteration, is_map = self.host, self.begin_iteration(), self.problem.is_map
         self._heed_callbacks()
-        failure = host.check_step(self.solve.iterates.current, point, self.iteration, failure)
+        failure = host.check_step(self.solve.iterates.current, point, self.number, failure)
         if failure or iteration.has_called_back or (is_map and not host.has_hook):
             return failure
         iteration.has_called_back, limit = True, self._limit_reached()
@@ -132,6 +144,8 @@ class SteppingDriver(Driver):
 
         verdict = self._judge_by_function(point)
         self.problem.hold(point)
+        if not verdict.reason:
+            self._offer(point, self._passes_by_function(point.function_norm))
         if limit.reason and not (verdict.reason or self._needs_w_at_limit()):
             verdict = limit
         if self._monitors_first:
@@ -141,8 +155,11 @@ class SteppingDriver(Driver):
             failure = self._call_hook(point)
         if not verdict.reason:
             verdict = Verdict(host.reason())
+            self.is_aborted |= verdict.reason < 0
         if verdict.reason:
             raise self._end_without_residual(point, verdict)
+        if not failure:
+            host.before_operator(point)
         return failure
 
     def take(self, step: Step, map: Map) -> Failure | None:
@@ -155,13 +172,54 @@ class SteppingDriver(Driver):
             self.host.reject_step()
             self.host.hold(step.point)
             return None
-        verdict = self.tell(step)
+        verdict, point = self.tell(step), step.point
+        if self._has_function and step.evidence and self.probes.is_current and verdict.reason <= 0:
+            is_short = point.norm < self.host.newtons_stol * step.evidence.size
+            self._offer(point, Reason.CONVERGED_SNORM_RELATIVE * is_short)
         if verdict.is_stall:
             return Failure(verdict.reason, self.solve.iterates.best, verdict.message)
         if verdict.reason:
-            raise Stop(verdict, step.point)
+            raise Stop(verdict, point)
+        is_over = self.acceptable.point and self.acceptable.has_ceased_to_mend(step)
+        if is_over and (stop := self.settle()):
+            raise stop
         self.host.after_iterate()
         return None
+
+    @property
+    def first_norm(self) -> float:
+        """‖F‖ at the guess."""
+        return self._best.first_norm if self._best else math.nan
+
+    def is_far_from_passing(self) -> bool:
+        """Whether a floor is F's own, and lies over twice as high as PETSc's test allows."""
+        iterates, operator = self.solve.iterates, self.problem.operator_in_use()
+        if operator and not operator.is_direct:
+            return False
+        is_short = iterates.best.norm <= 2 * self.host.newtons_stol * iterates.size
+        return not (is_short or self.best.function_norm <= 2 * self.tolerance(self.first_norm))
+
+    def settle(self) -> Stop | None:
+        """End at the point that has passed PETSc's test, if there is one."""
+        if not (settled := self.acceptable.settle()):
+            return None
+        verdict, point = settled
+        self.host.place(point, self.number - 1)
+        norm = self.criterion.monitored(point)
+        self.host.set_norm(point.function_norm if math.isnan(norm) else norm)
+        return Stop(verdict, point)
+
+    def show_reference_point(
+        self, point: Point, lengths: Evidence, verdict: Verdict, first: int
+    ) -> Verdict:
+        """Make an iteration of it. Those of its row began with the ``first``."""
+        host, norm = self.host, point.function_norm
+        if self.number > host.limit_on_iterations:
+            self.count_from(first)
+        self.begin_iteration()
+        host.show(self.number, norm, lengths.size, lengths.step)
+        record = Record(phase="newton" if self.iteration else "start")
+        return self._write(record, norm, point, self._call_monitors(norm, verdict))
 
     def accept(self, point: Point) -> None:
         super().accept(point)
@@ -171,10 +229,10 @@ class SteppingDriver(Driver):
 
     def after_side_step(self, record: Record, point: Point, size: float) -> None:
         host, here = self.host, self.solve.iterates.current
-        host.place(point, self.iteration)
+        host.place(point, self.number)
         if self._best and host.has_function_of(point):
             self._best.offer(point)
-            self._budget.follow(host.operators_built(), point, is_iterate=False)
+            self.budget.follow(host.operators_built(), point, is_iterate=False)
             if not self.criterion.has_begun:
                 self._best.first_norm = max(self._best.first_norm, point.function_norm)
         verdict = self.show(record, point, Evidence(size=size, step=point.norm), GO_ON, tests=False)
@@ -185,9 +243,10 @@ class SteppingDriver(Driver):
             raise Stop(verdict, here)
 
     def after_stage(self, values: dict[str, Any], vectors: list[np.ndarray]) -> None:
-        self._budget.follow_stage(self.host.operators_built())
+        self.budget.follow_stage(self.host.operators_built())
         if self.checkpoint:
-            row = {"row": self.parts["ladder"].state()["row"]}
+            state = self.parts["ladder"].state()
+            row = {name: state[name] for name in ("row", "is_chosen")}
             with self.solve.space.timers.checkpoint:
                 self.stage_files.save(self.checkpoint, values | row, vectors)
 
@@ -206,6 +265,7 @@ class SteppingDriver(Driver):
     def begin_again(self) -> None:
         """The root that was found will not do. The way to it says nothing of the next."""
         self.host.clear_reason()
+        self.acceptable.point = None
         self.criterion.estimate.trend = Trend()
 
     def load(self, path: str) -> None:
@@ -228,9 +288,21 @@ class SteppingDriver(Driver):
             raise Stop(verdict, current)
         self.host.after_iterate()
 
+    def _passes_by_function(self, function_norm: float) -> int:
+        """PETSc's reason, if any, after the guess."""
+        tolerances = self.host.tolerances()
+        if not self.iteration or function_norm > self.tolerance(self.first_norm):
+            return 0
+        is_small = function_norm < tolerances.atol
+        return Reason.CONVERGED_FNORM_ABS if is_small else Reason.CONVERGED_FNORM_RELATIVE
+
+    def _offer(self, point: Point, reason: int) -> None:
+        if reason and self.settings.operator == "auto" and self.is_ours_to_test:
+            self.acceptable.offer(point, reason)
+
     def _would_return_the_guess(self) -> bool:
         solve = self.solve
-        if self.iteration < self.host.tolerances().max_it:
+        if self.number < self.host.tolerances().max_it:
             return False
         return not solve.space.any((solve.iterates.current.x != solve.guess).any())
 
@@ -242,13 +314,14 @@ class SteppingDriver(Driver):
     def _heed_callbacks(self) -> None:
         """The user's function may have set a reason."""
         if self.iteration and (reason := self.host.reason()):
+            self.is_aborted |= reason < 0
             raise Stop(Verdict(reason))
 
     def _call_hook(self, point: Point) -> int:
         if self._best:
             self._best.offer(point)
         iteration = self.begin_iteration()
-        failure, iteration.has_changed_function = self.host.call_hook(point, self.iteration)
+        failure, iteration.has_changed_function = self.host.call_hook(point, self.number)
         return failure
 
     def _judge_by_function(self, point: Point) -> Verdict:
@@ -322,7 +395,7 @@ class SteppingDriver(Driver):
 
     def _end_without_function(self, point: Point) -> Stop:
         """No last residual is asked for, so the last step costs no evaluation."""
-        self.host.place(point, self.iteration)
+        self.host.place(point, self.number)
         if self.solve.space.any(not np.isfinite(point.x).all()):
             reason = Reason.DIVERGED_FUNCTION_NANORINF
             return Stop(Verdict(reason, FAILURES[reason]))

@@ -1,12 +1,18 @@
 """All that imports Firedrake or UFL. It is loaded only for a Firedrake problem."""
 
-from .adjoint import suited
+from .adjoint import configured, suited
 from .blend import Blend
 from .host import UsersFiredrakeSolver
 from .locating import components, coordinates, undefined_term
 from .newton import DerivedNewton
 from .norms import decomposition, matrix_of, named_product, vector_of
-from .operators import has_newtons_jacobian, newton_solver, picard_solver
+from .operators import (
+    has_jacobian_callback,
+    has_newtons_jacobian,
+    is_derivative,
+    newton_solver,
+    picard_solver,
+)
 from .poles import Poles
 from .problem import (
     context_of,
@@ -24,11 +30,14 @@ __all__ = [
     "Poles",
     "UsersFiredrakeSolver",
     "components",
+    "configured",
     "context_of",
     "coordinates",
     "decomposition",
     "fixed_entries",
+    "has_jacobian_callback",
     "has_newtons_jacobian",
+    "is_derivative",
     "jacobian_of",
     "leave",
     "matrix_of",

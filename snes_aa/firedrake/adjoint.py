@@ -2,16 +2,19 @@
 
 import inspect
 from dataclasses import replace
+from typing import Any
 
 from petsc4py import PETSc
 
 from ..options import Settings, scopes
-from .problem import problem_of, user_product
+from .problem import problem_of, taped_form, user_product
+
+KEY = "snes_aa choices"
 
 
 def suited(snes: PETSc.SNES, settings: Settings) -> Settings:
     """The settings for this solver. One of pyadjoint's must leave the user's files alone."""
-    if not _is_under_tape():
+    if _calling_block() is None:
         return settings
     is_linear = problem_of(snes).is_linear
     # pyadjoint drops the appctx.
@@ -20,9 +23,21 @@ def suited(snes: PETSc.SNES, settings: Settings) -> Settings:
     return scopes.for_pyadjoint(settings, is_linear)
 
 
-def _is_under_tape() -> bool:
-    """Whether a block of pyadjoint's tape is calling. Nothing on its solvers says so."""
+def configured(snes: PETSc.SNES, own: dict[str, Any]) -> dict[str, Any]:
+    """What `configure` gave the user's solver, if this one stands in for that on pyadjoint's tape.
+
+    The user's solver leaves its ``own`` on the form, which is all that the tape's block shares.
+    """
+    block = _calling_block()
+    cache = getattr(getattr(block, "lhs", None) if block else taped_form(snes), "_cache", {})
+    if block is None and own:
+        cache[KEY] = own
+    return cache.get(KEY, {}) if block and not own else {}
+
+
+def _calling_block() -> Any:
+    """That of pyadjoint's tape, if one is calling. Nothing on its solvers says so."""
     frame = inspect.currentframe()
     while frame and frame.f_globals.get("__name__") != "pyadjoint.block":
         frame = frame.f_back
-    return frame is not None
+    return frame and frame.f_locals.get("self")

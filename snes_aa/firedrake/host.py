@@ -7,6 +7,7 @@ from typing import Any
 import firedrake as fd
 import numpy as np
 from petsc4py import PETSc
+from pyadjoint import annotate_tape, stop_annotating
 
 from .operators import has_newtons_jacobian, newton_solver
 from .problem import context_of, problem_of, solver_arguments
@@ -46,6 +47,15 @@ class UsersFiredrakeSolver:
     def with_boundary_values(self, values: np.ndarray) -> np.ndarray:
         self.write(values)
         return self.read()
+
+    def untaped(self) -> AbstractContextManager[Any]:
+        return stop_annotating()
+
+    def tape_solution(self) -> None:
+        if annotate_tape():
+            # The tape's solve then begins where the path has led, and so keeps to its branch.
+            self._problem.u.create_block_variable()
+            self.solve()
 
     def context(self) -> AbstractContextManager[Any]:
         return context_of(self.solver)()

@@ -1,6 +1,9 @@
 """Newton's method on a problem's residual, with the Jacobian that UFL derives from it."""
 
+import math
 from contextlib import suppress
+from functools import partial
+from typing import Any
 
 import firedrake as fd
 from petsc4py import PETSc
@@ -8,6 +11,10 @@ from petsc4py import PETSc
 from ..database import options_under
 from .operators import inner_solver
 from .problem import matrix_types, problem_of, restore_objective, solver_arguments
+
+CALLBACKS = [
+    f"{when}_{what}_callback" for when in ("pre", "post") for what in ("function", "jacobian")
+]
 
 
 class DerivedNewton:
@@ -17,7 +24,8 @@ class DerivedNewton:
         problem, arguments = problem_of(outer), solver_arguments(outer)
         self.u = problem.u_restrict
         self.rhs: PETSc.Vec | None = None
-        self.users_callback = arguments["post_function_callback"]
+        self._callbacks = {name: arguments[name] for name in CALLBACKS}
+        self._has_left = False
         outer_prefix = outer.getOptionsPrefix() or ""
         # Firedrake adds its default LU unless it sees a solver among these.
         parameters = {"snes_type": "newtonls", "snes_linesearch_type": "bt"}
@@ -32,13 +40,17 @@ class DerivedNewton:
             types = zip(("mat_type", "pmat_type"), matrix_types(outer), strict=True)
             parameters |= {name: value or "nest" for name, value in types if "mat_type" not in own}
         self.solver = inner_solver(
-            outer, prefix, parameters | own, problem.F, post_function_callback=self._finish_function
+            outer,
+            prefix,
+            parameters | own,
+            problem.F,
+            **{name: partial(self._call_back, name) for name in CALLBACKS},
         )
         self.snes = self.solver.snes
         self.snes.incrementTabLevel(1, outer)
 
-    def solve(self, outer: PETSc.SNES, x: PETSc.Vec) -> None:
-        self.rhs = outer.getRhs() or None
+    def solve(self, outer: PETSc.SNES, x: PETSc.Vec, domain: Any) -> None:
+        self.rhs, self._domain = outer.getRhs() or None, domain
         with self.u.dat.vec_wo as start:
             x.copy(start)
         with suppress(fd.ConvergenceError):
@@ -48,9 +60,14 @@ class DerivedNewton:
     def destroy(self) -> None:
         self.snes.destroy()
 
-    def _finish_function(self, x: PETSc.Vec, function: PETSc.Vec) -> None:
-        if self.users_callback:
-            self.users_callback(x, function)
+    def _call_back(self, name: str, x: PETSc.Vec, *rest: Any) -> None:
+        """A declared domain error, in any of the user's, makes the next F infinite."""
+        if callback := self._callbacks[name]:
+            self._has_left |= self._domain.is_left_by(partial(callback, x, *rest), x)
+        if name != "post_function_callback":
+            return
         # Firedrake's solver cannot pass on the b of F(x) = b.
         if self.rhs:
-            function.axpy(-1, self.rhs)
+            rest[0].axpy(-1, self.rhs)
+        if self._has_left:
+            rest[0].array_w[:], self._has_left = math.inf, False

@@ -20,15 +20,25 @@ from .problem import matrix_types, problem_of, share_with, solver_arguments
 NONLINEAR = ("snes_", "npc_", "aa_", "log_", "options_", "help")
 
 
-def has_newtons_jacobian(snes: PETSc.SNES) -> bool:
-    """Whether J is the derivative of F, or else nothing better can be had."""
+def is_derivative(snes: PETSc.SNES) -> bool | None:
+    """Whether J is the derivative of F, as a form. None if they are no forms that can tell."""
     problem = problem_of(snes)
     if not (isinstance(problem.J, ufl.Form) and isinstance(problem.F, ufl.BaseForm)):
-        return True
+        return None
     newton = fd.derivative(problem.F, problem.u_restrict)
-    if not isinstance(newton, ufl.Form) or _is_same(newton, problem.J):
-        return True
-    return _is_same(expand_derivatives(newton), expand_derivatives(problem.J))
+    if not isinstance(newton, ufl.Form):
+        return None
+    return _is_same(newton, problem.J) or _is_same(*map(expand_derivatives, (newton, problem.J)))
+
+
+def has_newtons_jacobian(snes: PETSc.SNES) -> bool:
+    """Whether J is the derivative of F, or else nothing better can be had."""
+    return is_derivative(snes) is not False
+
+
+def has_jacobian_callback(snes: PETSc.SNES) -> bool:
+    arguments = solver_arguments(snes)
+    return bool(arguments["pre_jacobian_callback"] or arguments["post_jacobian_callback"])
 
 
 def newton_solver(snes: PETSc.SNES) -> fd.NonlinearVariationalSolver:

@@ -8,6 +8,7 @@ import ufl
 from petsc4py import PETSc
 from ufl import classes
 from ufl.algorithms import expand_derivatives, extract_coefficients
+from ufl.algorithms.apply_restrictions import apply_restrictions
 from ufl.corealg.traversal import unique_post_traversal
 
 from .problem import problem_of
@@ -23,6 +24,9 @@ class Poles:
             expand_derivatives(problem.F).integrals() if isinstance(problem.F, ufl.Form) else ()
         )
         for integral in integrals:
+            if integral.integral_type().startswith("interior_facet"):
+                # A denominator must take its side along with it.
+                integral = apply_restrictions(integral)
             signs = [
                 ufl.conditional(ufl.lt(mul(*self._at_ends(denominator, u)), 0), 1, 0)
                 for denominator in _denominators(integral.integrand(), u)

@@ -28,6 +28,10 @@ def jacobian_of(snes: PETSc.SNES) -> ufl.Form:
     return problem_of(snes).J
 
 
+def taped_form(snes: PETSc.SNES) -> Any:
+    return getattr(problem_of(snes), "_ad_F", None)
+
+
 def solution_space(snes: PETSc.SNES) -> Any:
     return problem_of(snes).u_restrict.function_space()
 

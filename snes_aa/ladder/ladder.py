@@ -1,16 +1,26 @@
-"""The polyalgorithm: each row runs until it converges or fails, and after a failure the next."""
+"""The polyalgorithm: each row runs until it converges or fails, and after a failure the next.
+
+Two things keep it from doing worse than the user's own iteration. That iteration gets its turn
+before anything but the user ends the solve. And a point that passes PETSc's test is settled for.
+"""
 
 from typing import Any
 
 import numpy as np
 
-from ..core.events import Rebuild
-from ..core.point import Step
+from ..checks.stopping import Verdict
+from ..checks.stopping.table import FLOOR
+from ..core.events import Kind, Rebuild
+from ..core.point import Point, Step
 from ..core.protocols import Operator
-from ..driver.stepping import SteppingDriver, Stop
+from ..driver.stepping import Reconsider, SteppingDriver, Stop
+from ..errors import Setback, original_error
 from ..methods.method import Context, Failure, Start
 from ..reasons import Reason
-from .rows import ROWS
+from .rows import REFERENCE, ROWS
+
+# These cannot go on from a stored iterate.
+NO_RESTART = ("homotopy_first", REFERENCE)
 
 
 class Ladder:
@@ -24,6 +34,8 @@ class Ladder:
         Where that begins, when the ladder is run.
     resumes_from
         A checkpoint to load first.
+    resorts_at_limits
+        Whether the user's own iteration gets a turn even after their limit on iterations.
     """
 
     def __init__(self, context: Context, driver: SteppingDriver, rows: tuple[str, ...]) -> None:
@@ -33,33 +45,99 @@ class Ladder:
         self.enter(rows[0], Start())
         self.first_method = self.method.doing
         self.resumes_from: str | None = None
+        self.resorts_at_limits, self.rows_run = False, set[str]()
+        # Where the last of our own rows has got to.
+        self._here: np.ndarray | None = None
 
     def enter(self, row: str, start: Start) -> None:
         self.row, self.method, self.start = row, ROWS[row].make(self._context), start
 
     def run(self) -> Stop:
         """From the row under way, until one converges or none is left."""
-        try:
-            if path := self.resumes_from:
-                self.resumes_from = None
-                self._driver.load(path)
-                self.start = self.method.restart()
-            while True:
-                ending = self.method.run(self.start)
+        driver = self._driver
+        stop, setback = self._climb()
+        if stop.reason > 0 or driver.is_aborted:
+            return stop
+        driver.host.clear_reason()
+        if settled := driver.settle():
+            return settled
+        if self._may_resort(stop):
+            self._enter_from_guess(REFERENCE)
+            last, later_setback = self._climb(only_to_mend=True)
+            if last.reason > 0 or driver.is_aborted:
+                return last
+            driver.host.clear_reason()
+            stop, setback = driver.settle() or Stop(stop.verdict), setback or later_setback
+        if setback and stop.reason < 0:
+            raise setback.error
+        return stop
+
+    def forgo_reference(self) -> None:
+        """A root has been found, so it has nothing to add."""
+        self.rows = tuple(row for row in self.rows if row != REFERENCE)
+
+    def _climb(self, only_to_mend: bool = False) -> tuple[Stop, Setback | None]:
+        """With ``only_to_mend``, a later row follows only a success that is in doubt."""
+        setback = None
+        while True:
+            self.rows_run.add(self.row)
+            self._driver.has_last_resort = self._awaits_reference and self.resorts_at_limits
+            try:
+                ending = self._run_row()
                 if isinstance(ending, Start):
                     self.enter(self._later_rows[0], ending)
-                elif not self._go_on_after(ending):
-                    return self._give_up()
-        except Stop as stop:
-            return stop.with_traceback(None)
+                elif not self._go_on_after(ending, only_to_mend):
+                    return self._give_up(), setback
+            except Reconsider as change:
+                self.rows, self.resorts_at_limits = change.rows, not self._solve.settings.checkpoint
+                self.enter(self.rows[0], change.start)
+                self.start = self.start._replace(doing=self.method.doing)
+            except Setback as error:
+                name = type(original_error(error.error)).__name__
+                self._solve.journal.note(Kind.RAISED, error=name)
+                failure = Failure(Reason.DIVERGED_FUNCTION_DOMAIN, self._solve.iterates.best)
+                # Where the user's own iteration has failed first, its error is of no account.
+                setback = setback or (None if self._failures and self.row == REFERENCE else error)
+                if self.row != REFERENCE or not self._go_on_after(failure, only_to_mend):
+                    self._failures.append(failure)
+                    return self._give_up(), setback
+            except Stop as stop:
+                return stop.with_traceback(None), setback
+
+    def _run_row(self) -> Failure | Start:
+        if path := self.resumes_from:
+            self.resumes_from = None
+            self._driver.load(path)
+            self.start = self.method.restart()
+        return self.method.run(self.start)
+
+    @property
+    def _awaits_reference(self) -> bool:
+        return bool(self._context.reference) and REFERENCE in set(self.rows) - self.rows_run
+
+    def _may_resort(self, stop: Stop) -> bool:
+        driver = self._driver
+        if not self._awaits_reference or stop.reason == Reason.DIVERGED_FUNCTION_COUNT:
+            return False
+        if stop.reason == Reason.DIVERGED_MAX_IT:
+            is_users = not driver.is_out_of_operators()
+            return driver.has_failed(stop.reason) and (self.resorts_at_limits or not is_users)
+        return not (stop.verdict.message.startswith(FLOOR) and driver.is_far_from_passing())
+
+    def _enter_from_guess(self, row: str) -> None:
+        self.enter(row, Start(self._solve.origin, Rebuild.ROW_BEGUN))
+        self.start = self.start._replace(doing=f"{self.method.doing}, from the initial guess")
 
     def state(self) -> dict[str, Any]:
-        return {"row": self.row, "has_handed_over": self.method.has_handed_over}
+        settings = self._solve.settings
+        is_chosen = settings.operator == "auto" and not settings.chosen_by
+        row = "newton" if self.row == REFERENCE else self.row
+        return {"row": row, "has_handed_over": self.method.has_handed_over, "is_chosen": is_chosen}
 
     def restore(self, state: dict[str, Any]) -> None:
         """A row that this solve's options leave out gives way to their first."""
         row = self._own(state["row"])
-        self.enter(row or next(each for each in self.rows if each != "homotopy_first"), Start())
+        self.enter(row or next((e for e in self.rows if e not in NO_RESTART), "newton"), Start())
         self.method.has_handed_over = bool(row) and state["has_handed_over"]
 
     def resume_path(self, values: dict[str, Any], vectors: list[np.ndarray]) -> None:
@@ -70,17 +148,28 @@ class Ladder:
 
     @property
     def _later_rows(self) -> tuple[str, ...]:
-        return self.rows[self.rows.index(self.row) + 1 :]
+        return self.rows[self.rows.index(self.row) + 1 :] if self.row in self.rows else ()
 
     def _own(self, row: str) -> str | None:
         """The row of this ladder that stands for a stored one."""
         names = (row, "homotopy") if row == "diagonal_homotopy" else (row,)
         return next((name for name in names if name in self.rows), None)
 
-    def _go_on_after(self, failure: Failure) -> bool:
+    def _go_on_after(self, failure: Failure, only_to_mend: bool) -> bool:
         """Enter the next row that can take over, if there is one."""
+        driver = self._driver
+        if failure.reason > 0:
+            return self._mend(failure.point)
         self._failures.append(failure)
-        here = self.method.defined(failure.point).x
+        if stop := driver.settle():
+            raise stop
+        if only_to_mend or driver.host.is_out_of_linear_failures():
+            return False
+        if driver.acceptable.is_only_tolerance_unmet(driver.best, driver.first_norm):
+            raise Stop(Verdict(Reason.DIVERGED_LINE_SEARCH, FLOOR))
+        if self.row != REFERENCE or self._here is None:
+            self._here = self.method.defined(failure.point).x.copy()
+        here = self._solve.origin if self.row == REFERENCE == self.rows[0] else self._here
         if failure.reason == Reason.DIVERGED_LINEAR_SOLVE:
             self._dead_ends.append((self.method.operator, here.copy()))
         for row in self._later_rows:
@@ -91,6 +180,16 @@ class Ladder:
                 self.start = self.start._replace(doing=doing)
                 return True
         return False
+
+    def _mend(self, point: Point) -> bool:
+        """Go on from a success of the user's own iteration that our test doubts."""
+        if self._driver.number > self._driver.host.tolerances().max_it:
+            raise Stop(Verdict(Reason.DIVERGED_MAX_IT), point)
+        self._failures.append(Failure(Reason.DIVERGED_LINE_SEARCH, point))
+        row = "newton" if self._solve.settings.operator == "auto" else "anderson"
+        self.method, self.start = ROWS[row].make(self._context), Start(point.x.copy())
+        self.start = self.start._replace(doing=self.method.doing)
+        return True
 
     def _is_dead_end(self, x: np.ndarray) -> bool:
         """Whether the row's operator has failed there before."""

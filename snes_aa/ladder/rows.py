@@ -13,6 +13,7 @@ from ..methods.pseudo_transient import PseudoTransient
 from ..options import Settings
 from .combinators import Make, Promote, Then
 from .entry import Entry
+from .reference import Reference
 
 # The numbers in this file were fitted on the steady problems.
 _NEWTON: dict[str, Any] = {"doing": "Newton's iteration, with {operator}"}
@@ -50,9 +51,11 @@ def promote(slow: Any, fast: Make) -> Make:
     return partial(Promote, slow, fast)
 
 
+REFERENCE = "newtonls"
 ROWS = {
     "anderson": Row(Anderson, goes_on=True),
     "newton": Row(newton, goes_on=True),
+    REFERENCE: Row(Reference),
     "entry": Row(then(Entry, newton)),
     "picard": Row(promote(partial(picard, patience=25), newton_on_trial), goes_on=True),
     "pseudo_time": Row(then(PseudoTransient, newton)),
@@ -69,21 +72,27 @@ ROWS = {
     "homotopy_first": Row(partial(Homotopy, goes_back=True)),
 }
 
-_LAST = ("backtracking", "homotopy", "pseudo_time_by_rows", "patient_picard")
+_LAST = ("homotopy", "pseudo_time_by_rows", "patient_picard")
 # By -snes_aa_operator with -snes_aa_lag auto, and for -snes_aa_target stable.
 LADDERS = {
     "given": ("lagged", "following"),
     "picard": ("picard_alone",),
-    "auto": ("newton", "entry", "picard", "pseudo_time", *_LAST),
-    "stable": ("newton", "entry", "pseudo_time", "picard", *_LAST),
+    "auto": ("newton", REFERENCE, "entry", "picard", "pseudo_time", *_LAST),
+    "stable": ("newton", "entry", "pseudo_time", REFERENCE, "picard", *_LAST),
 }
 
 
-def chosen(settings: Settings, last_winner: str | None = None) -> tuple[str, ...]:
+def chosen(
+    settings: Settings, last_winner: str | None = None, needs_newtons_steps: bool = False
+) -> tuple[str, ...]:
     """A given operator that had to be followed in the last solve will have to be in this one."""
     rows = LADDERS["stable" if settings.target == "stable" else settings.operator]
-    if settings.ladder or settings.lag == "off":
-        rows = settings.ladder or ("anderson",)
+    if settings.ladder:
+        rows = settings.ladder
+    elif settings.lag == "off":
+        rows = ("anderson",) if settings.chosen_by else ("anderson", REFERENCE)
     elif last_winner == "following":
         rows = (last_winner,)
+    elif needs_newtons_steps and REFERENCE in rows:
+        rows = (REFERENCE, *(row for row in rows if row != REFERENCE))
     return ("homotopy_first", *rows) if settings.homotopy else rows

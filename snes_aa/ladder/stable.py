@@ -59,7 +59,7 @@ class StableTarget:
         self.root: Root | None = None
 
     def run(self) -> Stop:
-        while (stop := self._ladder.run()).reason > 0:
+        while (stop := self._search()).reason > 0:
             if stop.reason == Reason.CONVERGED_ITS or stop.point is None:
                 self.root = None
                 return stop
@@ -70,24 +70,44 @@ class StableTarget:
             if root.is_safe or not (start := self._next_start(root)):
                 break
             self._ladder.enter(MARCH, start)
+        if self._driver.is_aborted:
+            self.root = None
         return Stop(self.root.verdict, self.root.point) if self.root else stop
 
+    def _search(self) -> Stop:
+        """Once there is a root, the search for a better one is optional."""
+        if not self.root:
+            return self._ladder.run()
+        self._ladder.forgo_reference()
+        stop = Stop(Verdict(Reason.DIVERGED_LINE_SEARCH))
+        with self._problem.guard():
+            stop = self._ladder.run()
+        return stop
+
     def _judge(self, point: Point, verdict: Verdict) -> Root:
-        root = Root(point, verdict, mode_at(self._solve, self._problem, point), is_safe=False)
+        is_checked = self._solve.settings.check_stability != "never"
+        mode = mode_at(self._solve, self._problem, point) if is_checked else Mode()
+        root = Root(point, verdict, mode, is_safe=False)
         if root.is_unstable:
             self._solve.journal.note(Kind.UNSTABLE_ROOT, rate=root.mode.rate)
-        elif self._ladder.row == MARCH or self._is_downhill(point):
-            return root._replace(is_safe=True)
-        else:
+            return root
+        # Where that cannot be told, the root stands.
+        is_safe = True
+        with self._problem.guard():
+            is_safe = self._ladder.row == MARCH or self._is_downhill(point)
+        if not is_safe:
             self._solve.journal.note(Kind.UNSAFE_ROOT)
-        return root
+        return root._replace(is_safe=is_safe)
 
     def _next_start(self, root: Root) -> Start | None:
         rows, guess = self._ladder.rows, self._solve.origin
         if MARCH not in rows:
             return None
-        if rows.index(MARCH) <= rows.index(self._ladder.row) or self._is_same(root.point, guess):
-            return self._departure(root) if root.is_unstable else None
+        if MARCH in self._ladder.rows_run or self._is_same(root.point, guess):
+            start = None
+            with self._problem.guard():
+                start = self._departure(root) if root.is_unstable else None
+            return start
         return Start(guess, Rebuild.ROW_BEGUN, doing="pseudo-time steps, from the initial guess")
 
     def _mass(self) -> np.ndarray:

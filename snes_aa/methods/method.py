@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -24,6 +24,7 @@ class Start(NamedTuple):
     With no ``x`` it goes on from the current iterate, which at first is the guess. The ``phase`` is
     that of whatever led to ``x``. If it takes over from another, ``doing`` has the words for that.
     ``time`` is a first pseudo-time step, and ``path`` what a checkpoint has kept of a homotopy.
+    If it ``is_under_way``, the point is that of the open iteration, and F is known there.
     """
 
     x: np.ndarray | None = None
@@ -32,6 +33,7 @@ class Start(NamedTuple):
     doing: str = ""
     time: float | None = None
     path: tuple[dict[str, Any], list[np.ndarray]] | None = None
+    is_under_way: bool = False
 
 
 class Failure(NamedTuple):
@@ -75,13 +77,17 @@ class Driver(Protocol):
 
 
 class Context(NamedTuple):
-    """What the methods of one solve work with. The ``predictor`` knows of earlier solves."""
+    """What the methods of one solve work with. The ``predictor`` knows of earlier solves.
+
+    The ``reference`` runs the user's own iteration, from the guess or from a point under way.
+    """
 
     solve: Solve
     problem: Problem
     driver: Driver
     accelerator: Accelerator
     predictor: Predictor | None = None
+    reference: Callable[[Point | None], Failure] | None = None
 
 
 class Method(ABC):
@@ -102,7 +108,7 @@ class Method(ABC):
     has_handed_over = False
 
     def __init__(self, context: Context) -> None:
-        self.solve, self.problem, self.driver, self.accelerator, _ = self.context = context
+        self.solve, self.problem, self.driver, self.accelerator, *_ = self.context = context
         self.iterates, self.note = self.solve.iterates, self.solve.journal.note
 
     @property

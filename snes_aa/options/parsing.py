@@ -2,11 +2,12 @@
 
 import re
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 from ..errors import SetupError
 from . import hints
-from .table import OPTIONS, Settings
+from .table import NEUTRAL, OPTIONS, Settings
 from .values import ValueKind
 
 # With lag auto, the history of so many solves is kept for as long as their operator is. Beside the
@@ -77,7 +78,13 @@ def resolve(given: dict[str, Any], prefix: str | None = "") -> Settings:
             f"{flag('safeguard')} cannot be 0 with {flag('length_filter')}, whose bound rests on "
             "it. Allowed: a number in (0, 1)"
         )
-    return Settings(prefix=prefix, **values)
+    chosen_by = next((name for name in chosen if name not in NEUTRAL), "")
+    return Settings(prefix=prefix, chosen_by=chosen_by, **values)
+
+
+def for_a_jacobian(settings: Settings) -> Settings:
+    """What we choose where the user has not, and the operator is the derivative of F."""
+    return replace(settings, operator="auto", lag="auto", reuse=SOLVES_CARRIED)
 
 
 def doubts(given: dict[str, Any], settings: Settings) -> list[str]:

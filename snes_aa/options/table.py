@@ -25,8 +25,18 @@ Nature = Literal["", "writes files", "nonlinear"]
 # That of the solvers that use the derivative of F, after the SNES's own.
 NEWTON_PREFIX = "aa_newton_"
 # Those of ladder/rows.py that users may choose.
-LADDER_ROWS = ["newton", "entry", "picard", "pseudo_time", "backtracking", "homotopy"]
-LADDER_ROWS += ["pseudo_time_by_rows", "diagonal_homotopy", "patient_picard"]
+LADDER_ROWS = ["newton", "entry", "picard", "pseudo_time", "backtracking"]
+LADDER_ROWS += [
+    "homotopy",
+    "pseudo_time_by_rows",
+    "diagonal_homotopy",
+    "patient_picard",
+    "newtonls",
+]
+# These choose no method, and so leave the choice to us.
+NEUTRAL = {"monitor", "monitor_fields", "history", "checkpoint", "checkpoint_interval", "restart"}
+NEUTRAL |= {"diagnose", "check_stability", "evolving", "domain_errors", "max_operators", "norm"}
+NEUTRAL |= {"memory_limit", "inner_product", "fields", "field_weights", "weights"}
 
 
 @dataclass(frozen=True)
@@ -108,7 +118,8 @@ class Settings:
         Choice("given", "picard", "auto"),
         "given",
         "A in the ksp map: the SNES's Jacobian, the lagged operator derived from the form, or "
-        "whichever serves at the moment, with lag auto and a safe step length",
+        "whichever serves at the moment, with lag auto and a safe step length. If no option "
+        "chooses a method, a true Jacobian gets auto",
         SNES,
         KSP_MAP,
         FIREDRAKE.only(
@@ -324,6 +335,8 @@ class Settings:
 
     # The SNES's options prefix, or None where the options are Python keywords.
     prefix: str | None = ""
+    # The first option given that chooses a method. Without one, the choice is ours.
+    chosen_by: str = ""
 
     def flag(self, name: str) -> str:
         """An option's name as the user types it."""

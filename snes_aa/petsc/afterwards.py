@@ -1,5 +1,7 @@
 """What may follow a solve, outside its counts: a diagnosis, or a check of stability."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 from ..checks import stability
@@ -12,11 +14,16 @@ from ..driver.stepping import Stop
 from ..methods.operator_map import OperatorMap
 from ..reasons import Reason
 from .callers import Caller
+from .choices import Choices
 from .compat import capi
 from .host import SNESHost
 from .problem import SNESProblem
+from .reference.newtonls import has_left_npc
 from .subject import SNESLinear, SNESSubject
 from .workspace import Workspace
+
+# An error that atol lets through gets a warning if it is this share of x. By judgement.
+GROSS = 1e-3
 
 
 def diagnosis(
@@ -25,7 +32,7 @@ def diagnosis(
     """``method`` is the first that was tried."""
     evaluator, firedrake, choice = problem.evaluator, work.firedrake, work.settings.diagnose
     if choice == "auto":
-        choice = "print" if host.caller is Caller.USER else "off"
+        choice = "print" if host.caller in (Caller.USER, Caller.STRICT_STEPPER) else "off"
     # A reason that the user has set needs no explaining.
     if choice == "off" or stop.reason not in set(Reason) or not driver.has_failed(stop.reason):
         return None
@@ -34,44 +41,87 @@ def diagnosis(
         # Firedrake's users give options without the prefix that it makes up.
         case.settings = replace(case.settings, prefix="")
         case.components = firedrake.components(host.snes)
+    has_callback = host.has_hook or Choices.of(host.snes).findings.changes_function is not False
+    case.is_meant_to_stay &= not (host.has_hook if problem.is_map else has_callback)
     if isinstance(problem.map, OperatorMap):
         case.linear = SNESLinear(evaluator, problem.operator())
-    # Our own probes must not turn a failure into an exception.
-    evaluator.domain.kinds += (Exception,)
-    with evaluator.tally.aside(), capi.errors_unprinted():
-        locks = capi.read_locks(evaluator.x)
+    found = None
+    with _aside(problem, host, held if not driver.leaves_best(stop.reason) else None):
         found = diagnose(case)
-        capi.unlock(evaluator.x, keep=locks)
-        if held and not driver.leaves_best(stop.reason):
-            evaluator.return_to(held)
-    if choice == "print":
+    if found and choice == "print":
         found.show(work.space.comm)
     return found
 
 
 def mode(solve: Solve, host: SNESHost, problem: SNESProblem, work: Workspace, root: Point) -> Mode:
-    if not (work.settings.check_stability == "always" or _is_cheap(host, problem, work)):
-        return Mode()
-    norm = host.snes.getFunctionNorm()
-    with problem.evaluator.tally.aside():
-        found = mode_at(solve, problem, root)
-        problem.hold(root)
-    host.set_norm(norm)
+    is_asked, found = work.settings.check_stability == "always", Mode()
+    if is_asked or _may_check(host, problem, work):
+        with _aside(problem, host, root):
+            if is_asked or _is_cheap(problem, work):
+                found = mode_at(solve, problem, root)
     return found
 
 
-def _is_cheap(host: SNESHost, problem: SNESProblem, work: Workspace) -> bool:
-    """After the first solve, a few solves with the kept factors may also call for a check."""
-    settings, tally, operator = work.settings, problem.evaluator.tally, problem.operator_in_use()
+def doubt_of_atol(
+    driver: Driver, host: SNESHost, problem: SNESProblem, work: Workspace, root: Point
+) -> str:
+    """Words on an error that the user's atol has let through. It looks ever more seldom."""
+    settings, space = work.settings, work.space
+    is_ours = settings.operator == "auto" or not settings.chosen_by
+    if not (is_ours and driver.is_ours_to_test and host.map_name == "ksp" and root.function_norm):
+        return ""
+    work.atol_successes += 1
+    work.largest_size = max(work.largest_size, space.norm(root.x), space.norm(driver.solve.guess))
+    if host.is_inner or work.atol_successes.bit_count() > 1 or has_left_npc(host.snes):
+        return ""
+    doubt = ""
+    with _aside(problem, host, root):
+        point, operator = root.copy(), problem.operator_in_use() or problem.operator()
+        if not (problem.function(point) or (not operator.is_built and operator.setup(point))):
+            doubt = driver.criterion.gross_error(point, GROSS, work.largest_size)
+    return (
+        doubt
+        and f"‖F‖ is below atol, but {doubt}. Lower {settings.flag('atol').replace('aa_', '')}"
+    )
+
+
+@contextmanager
+def _aside(problem: SNESProblem, host: SNESHost, held: Point | None) -> Iterator[None]:
+    """Optional work, which leaves the counts, the norm and the point held as they were."""
+    evaluator, norm = problem.evaluator, host.snes.getFunctionNorm()
+    space, function = evaluator.space, evaluator.function_vector
+    before, state = space.view(function).copy(), function.stateGet()
+    with evaluator.tally.aside(), capi.without_lag(host.snes):
+        with evaluator.guard():
+            yield
+        if held and (evaluator.held is not held or function.stateGet() != state):
+            # For the sake of an F that remembers its last x.
+            evaluator.function_at(held.x)
+            space.write(function, before)
+            evaluator.hold_evaluated(held)
+    host.set_norm(norm)
+
+
+def _may_check(host: SNESHost, problem: SNESProblem, work: Workspace) -> bool:
+    """Whether we may, unasked. A time step has no dynamics of its own, and a problem that one
+    step has solved has no other root near."""
+    settings, operator, tally = work.settings, problem.operator_in_use(), host.tally
     is_ours = settings.check_stability == "auto" and settings.operator == "auto"
-    if not (is_ours and operator and host.caller in (Caller.USER, Caller.STEPPER)):
+    if not (is_ours and operator and host.caller is Caller.USER and not host.has_own_lag):
         return False
     work.checks.earn(tally.evaluations + tally.operators * operator.cost)
+    is_due = work.checks.solves == 1 or work.checks.credit >= operator.cost + stability.STEPS
+    return is_due and host.snes.getIterationNumber() > 1 and not has_left_npc(host.snes)
+
+
+def _is_cheap(problem: SNESProblem, work: Workspace) -> bool:
+    """After the first solve, a few solves with the kept factors may also call for a check."""
+    operator = problem.operator_in_use()
+    assert operator
     is_first = work.checks.solves == 1 and operator.is_built and operator.is_direct
     if is_first and operator is problem.operator("jacobian"):
         work.checks.credit -= stability.SCREENING
-        with tally.aside():
-            screened = stability.leading_mode(operator, problem.mass, stability.SCREENING)
+        screened = stability.leading_mode(operator, problem.mass, stability.SCREENING)
         if screened.verdict == "unstable":
             return True
     return work.checks.spends(operator.cost + stability.STEPS)

@@ -58,7 +58,11 @@ def hand_to_npc(npc: PETSc.SNES, box: Box, space: VecSpace) -> None:
             f"an NPC of type {npc.getType()} cannot keep to variable bounds. "
             "Use vinewtonrsls or this plugin as the NPC, or -snes_aa_map ksp"
         )
-    vecs = space.scratch("NPC lower"), space.scratch("NPC upper")
+    npc.setVariableBounds(*as_vecs(box, space))
+
+
+def as_vecs(box: Box, space: VecSpace) -> tuple[PETSc.Vec, PETSc.Vec]:
+    vecs = space.scratch("inner lower"), space.scratch("inner upper")
     for vec, bound in zip(vecs, box, strict=True):
         vec.setArray(np.clip(bound, PETSc.NINFINITY, PETSc.INFINITY)[:: space.reals_per_entry])
-    npc.setVariableBounds(*vecs)
+    return vecs

@@ -1,6 +1,7 @@
 """Who is calling this SNES, which says what a failure means to them."""
 
 import ctypes
+import re
 from enum import Enum, auto
 from functools import cache
 
@@ -8,12 +9,14 @@ from petsc4py import PETSc
 
 from .compat import capi, members
 
-# What PETSc puts into the prefixes of the solvers inside another.
-INNER_PREFIXES = ("npc_", "fas_levels_", "fas_coarse_", "sub_")
+# How PETSc ends the prefixes of the solvers inside another.
+INNER_PREFIX = re.compile(r"(npc|fas_levels(_\d+)?(_up|_down)?|fas_coarse|sub(_\d+)?)_$")
 
 
 class Caller(Enum):
     USER = auto()
+    STRICT_STEPPER = auto()
+    """A TS that ends at its first failed solve, as it does by default."""
     STEPPER = auto()
     """A TS, which will try again with a shorter step."""
     CONTINUATION = auto()
@@ -28,15 +31,14 @@ def caller_of(snes: PETSc.SNES) -> Caller:
     function, context = ctypes.c_void_p(), ctypes.c_void_p()
     capi.call("SNESGetFunction", snes, None, ctypes.byref(function), ctypes.byref(context))
     prefix = snes.getOptionsPrefix() or ""
-    if any(part in prefix for part in INNER_PREFIXES):
+    if snes.getTabLevel() and INNER_PREFIX.search(prefix):
         return Caller.OUTER_SOLVER
     if function.value != capi.address_of("SNESTSFormFunction") or not context.value:
         return Caller.USER
     if (offset := _place_of_failures()) is None:
         return Caller.STEPPER
-    # By default a TS ends at its first failed solve.
     allowed = capi.Int.from_address(context.value + offset).value
-    return Caller.USER if allowed == 1 else Caller.STEPPER
+    return Caller.STRICT_STEPPER if allowed == 1 else Caller.STEPPER
 
 
 @cache

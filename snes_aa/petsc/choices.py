@@ -4,6 +4,7 @@ import importlib
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from petsc4py import PETSc
 
 from ..options import OPTIONS, parsing
@@ -11,6 +12,25 @@ from .compat import capi
 from .tolerances import DEFAULTS
 
 OBJECTS = ("field_sets", "newton_jacobian", "mass")
+
+
+@dataclass
+class Findings:
+    """What a solver has found out about the user's Jacobian. None is not yet known.
+
+    ``evidence`` has the words for why it ``is_derivative`` of F, or is not. Until all is
+    known, ``first_point`` is where the operator was first built.
+    """
+
+    is_derivative: bool | None = None
+    evidence: str = ""
+    changes_function: bool | None = None
+    first_point: np.ndarray | None = None
+
+    @property
+    def are_open(self) -> bool:
+        """Picard's operator is built at every step, so its callback may do as it likes."""
+        return self.is_derivative is None or (self.is_derivative and self.changes_function is None)
 
 
 @dataclass
@@ -22,13 +42,17 @@ class Choices:
     our_defaults
         The tolerances that the user has left to us.
     inner_options
-        Those of newtonls. It is made later, and a host may have deleted them by then.
+        Those of newton_tol's newtonls. It is made later, and a host may have deleted them by then.
+    line_search_options
+        The same for the line search.
     """
 
     python: dict[str, Any] = field(default_factory=dict)
     database: dict[str, Any] = field(default_factory=dict)
     revision: int = 0
     inner_options: dict[str, str] = field(default_factory=dict)
+    line_search_options: dict[str, str] = field(default_factory=dict)
+    findings: Findings = field(default_factory=Findings)
     our_defaults: set[str] = field(default_factory=lambda: set(DEFAULTS))
     solves: int = 0
     restarted_from: str | None = None

@@ -2,14 +2,17 @@
 
 import math
 import weakref
-from collections.abc import Callable
-from contextlib import nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext
+from functools import partial
 
 import numpy as np
 from petsc4py import PETSc
 
+from ..core import traps
 from ..core.point import Point
 from ..core.solve import Solve
+from ..errors import Abort, Setback, is_domain_error, original_error
 from ..reasons import Reason
 from .compat import capi, log_events
 from .domain import Domain
@@ -42,8 +45,12 @@ class Evaluator:
         """Hold ``point`` and find F there, unless it ``is_given``. Returns 0, or the failure."""
         self.hold_evaluated(point)
         if not is_given:
-            self._call_function()
-        return self._measure(point)
+            self._call_function(holds_errors=self.tally.may_set_back)
+        if (failure := self._measure(point)) and (
+            self.tally.may_set_back or self.domain.is_lenient
+        ):
+            self._vet()
+        return failure
 
     def hold_evaluated(self, point: Point) -> None:
         """Hold ``point``, whose F the caller puts in the function vector."""
@@ -84,7 +91,9 @@ class Evaluator:
 
     def function_at(self, x: np.ndarray) -> np.ndarray:
         self.place(Point(x, x))
-        self._call_function()
+        with self._leniently():
+            self._call_function()
+            self._vet()
         self.held = None
         return self.space.view(self.function_vector).copy()
 
@@ -92,14 +101,60 @@ class Evaluator:
         left_domain = self.space.any(self.tally.members.function_domain_error.value)
         return Reason.DIVERGED_FUNCTION_DOMAIN if left_domain else Reason.DIVERGED_FUNCTION_NANORINF
 
-    def _call_function(self) -> None:
-        snes, function = self.snes, self.function_vector
+    @contextmanager
+    def guard(self) -> Iterator[None]:
+        """For optional work. The callbacks' errors count as NaN there, and any other ends it."""
+        locks, tally = capi.read_locks(self.x), self.tally
+        may_set_back, tally.may_set_back = tally.may_set_back, False
+        try:
+            with self._leniently():
+                yield
+        except Exception as error:
+            if not is_domain_error(error, (Exception,)):
+                raise
+            capi.unlock(self.x, keep=locks)
+            for vec in (self.function_vector, self.space.scratch("rhs")):
+                capi.unlock(vec)
+            self.held = None
+        finally:
+            tally.may_set_back = may_set_back
+
+    @contextmanager
+    def _leniently(self) -> Iterator[None]:
+        was, self.domain.is_lenient = self.domain.is_lenient, True
+        try:
+            with traps.off(), capi.errors_unprinted():
+                yield
+        finally:
+            self.domain.is_lenient = was
+
+    def _call_function(self, holds_errors: bool = False) -> None:
+        function = self.function_vector
         self.tally.evaluations += self.is_map
         with log_events.MAP if self.is_map else nullcontext():
-            if self.domain.is_left_by(lambda: snes.computeFunction(self.x, function), self.x):
+            call = partial(self.snes.computeFunction, self.x, function)
+            if self.domain.is_left_by(call, self.x, holds_errors):
                 # As SNESSetFunctionDomainError: the next norm tells the other ranks.
                 self.tally.members.function_domain_error.value = True
                 function.array_w[:] = math.inf
+
+    def _vet(self) -> None:
+        """If F has raised, and does not again at the same x, the user means to end the solve."""
+        error, space = self.domain.undeclared, self.space
+        if not space.any(error):
+            return
+        words = max(space.comm.allgather(repr(original_error(error)) if error else ""))
+        error = error or RuntimeError(f"F has raised {words} on another rank")
+        self._call_function(holds_errors=True)
+        comes_again, self.domain.undeclared, self.held = (
+            space.any(self.domain.undeclared),
+            None,
+            None,
+        )
+        if not comes_again:
+            raise Abort(error)
+        if not self.domain.is_lenient:
+            raise Setback(error)
 
     def _measure(self, point: Point) -> int:
         if not self._needs_function_norm:

@@ -1,18 +1,22 @@
 """A SNES as the driver's host: its limits, its callbacks, and all that PETSc expects to be told."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 from petsc4py import PETSc
 
 from ..checks.stopping import Tolerances
+from ..core import traps
 from ..core.point import Point
 from ..driver.stepping import ProblemHost
+from ..errors import Abort
 from ..files.logs import Log
 from ..options import Settings
 from ..reasons import Reason
 from . import tolerances
 from .callers import Caller, caller_of
+from .compat import capi
 from .evaluation import Evaluator
 from .step_checks import StepChecks
 
@@ -29,12 +33,13 @@ def open_log(snes: PETSc.SNES, settings: Settings, solve: int, begun: set[str]) 
 
 
 class SNESHost(ProblemHost):
-    """For one solve. ``finish`` is called after each iterate, if it is set."""
+    """For one solve. If they are set, ``survey`` is called before each operator is used, and
+    ``finish`` after each iterate."""
 
     def __init__(self, evaluator: Evaluator, settings: Settings, map_name: str) -> None:
         self.snes = snes = evaluator.snes
         super().__init__(tolerances.read(snes, settings))
-        self._evaluator, self._tally = evaluator, evaluator.tally
+        self._evaluator, self.tally = evaluator, evaluator.tally
         self._members, self._checks = evaluator.tally.members, StepChecks(evaluator)
         self.map_name, self.reals_per_entry = map_name, evaluator.space.reals_per_entry
         self.caller, schedule = caller_of(snes), snes.getNormSchedule()
@@ -47,6 +52,10 @@ class SNESHost(ProblemHost):
         self.can_retry = self.caller is Caller.STEPPER
         if snes.hasNPC():
             self.inner_failure = Reason.DIVERGED_INNER
+        self.settings, self.newtons_stol = settings, tolerances.newtons_stol(snes)
+        self.limit_on_iterations, self._uses_ew = snes.max_it, snes.getUseEW()
+        self.has_own_lag = bool(capi.lags(snes))
+        self.survey: Callable[[Point], None] | None = None
         self.finish: Callable[[], None] | None = None
         # The linear iterations of all earlier steps, and of the one that led to this iterate.
         self._counted = self._for_this_step = 0
@@ -65,18 +74,29 @@ class SNESHost(ProblemHost):
         self.snes.setConvergedReason(Reason.ITERATING)
 
     def operators_built(self) -> int:
-        return self._tally.operators
+        return self.tally.operators
 
     def is_out_of_evaluations(self) -> bool:
         return 0 <= self.snes.max_funcs <= self.snes.getFunctionEvaluations()
 
+    def is_out_of_linear_failures(self) -> bool:
+        return 1 < self.snes.getMaxKSPFailures() <= self.tally.linear_failures
+
+    def leave_forcing_to_petsc(self, leaves: bool) -> bool:
+        """Switch the user's -snes_ksp_ew on or off, and say whether it was on. It assumes one
+        linear solve an iterate, so with lag our own rule takes its place."""
+        was_on = self._uses_ew and self.snes.getUseEW()
+        if self._uses_ew:
+            self.snes.setUseEW(leaves)
+        return was_on
+
     def begin_iteration(self) -> None:
         """PETSc's history gives each iterate the linear iterations of the step that led to it."""
-        total = self._tally.linear_iterations
+        total = self.tally.linear_iterations
         self._for_this_step, self._counted = total - self._counted, total
 
     def evaluate(self, origin: Point, point: Point, iteration: int) -> int:
-        self._step = origin, point
+        self._step = None if origin is point and iteration else (origin, point)
         flag = self._members.has_initial_function
         is_given, flag.value = flag.value and iteration == 0, False
         return self._checks.evaluate(origin, point, is_given)
@@ -90,7 +110,8 @@ class SNESHost(ProblemHost):
         evaluator, space = self._evaluator, self._evaluator.space
         state = evaluator.function_vector.stateGet()
         self.show_step()
-        self._members.call_update_hook(self.snes, iteration)
+        with self._callback():
+            self._members.call_update_hook(self.snes, iteration)
         has_moved = not np.array_equal(space.view(evaluator.x), point.x)
         changes = has_moved, evaluator.function_vector.stateGet() != state
         has_moved, has_changed_function = map(bool, space.sum(np.array(changes, float)))
@@ -131,12 +152,28 @@ class SNESHost(ProblemHost):
         snes.logConvergenceHistory(norm, self._for_this_step)
 
     def test(self, iteration: int, norm: float, size: float, step: float) -> int:
-        return self.snes.callConvergenceTest(iteration, size, step, norm)
+        with self._callback():
+            return self.snes.callConvergenceTest(iteration, size, step, norm)
 
     def monitor(self, iteration: int, norm: float, reason: int) -> None:
         if reason:
             self.snes.setConvergedReason(reason)
-        self.snes.monitor(iteration, norm)
+        if self._members.first_monitor.value or self._members.is_blind_to_monitors:
+            with self._callback():
+                self.snes.monitor(iteration, norm)
+
+    def before_operator(self, point: Point) -> None:
+        if self.survey:
+            self.survey(point)
+
+    @contextmanager
+    def _callback(self) -> Iterator[None]:
+        """What one of these raises is meant to end the solve, and passes through any guard."""
+        try:
+            with traps.theirs():
+                yield
+        except Exception as error:
+            raise Abort(error) from None
 
     def after_iterate(self) -> None:
         if self.finish:

@@ -1,12 +1,15 @@
 """The newtonls solver of -snes_aa_newton_tol, on a SNES's callbacks."""
 
+import math
 from collections.abc import Callable
+from functools import partial
 from typing import Protocol
 
 from petsc4py import PETSc
 
 from ..options import NEWTON_PREFIX
 from .compat import capi
+from .domain import Domain
 
 Jacobian = tuple[Callable[..., None], PETSc.Mat] | tuple[Callable[..., None], PETSc.Mat, PETSc.Mat]
 
@@ -14,7 +17,7 @@ Jacobian = tuple[Callable[..., None], PETSc.Mat] | tuple[Callable[..., None], PE
 class InnerNewton(Protocol):
     snes: PETSc.SNES
 
-    def solve(self, outer: PETSc.SNES, x: PETSc.Vec) -> None:
+    def solve(self, outer: PETSc.SNES, x: PETSc.Vec, domain: Domain) -> None:
         """Run from ``x``, which is only read. Divergence is not an exception."""
 
     def destroy(self) -> None: ...
@@ -38,7 +41,8 @@ class CallbackNewton:
             capi.set_up_matrices(outer)
         operator, preconditioner, _ = outer.getJacobian()
         if jacobian is not None:
-            snes.setJacobian(*jacobian)
+            self._given = jacobian[0]
+            snes.setJacobian(self._given_jacobian, *jacobian[1:])
         elif not preconditioner or preconditioner.getType() == PETSc.Mat.Type.MFFD:
             snes.setUseMF(True)
         elif map_name == "ksp" or operator.getType() == PETSc.Mat.Type.MFFD:
@@ -46,10 +50,12 @@ class CallbackNewton:
             capi.use_matrix_free_operator(snes)
         else:
             snes.setJacobian(self._jacobian, operator, preconditioner)
+        capi.call("SNESSetCheckJacobianDomainError", snes, 1)
         snes.setFromOptions()
 
-    def solve(self, outer: PETSc.SNES, x: PETSc.Vec) -> None:
+    def solve(self, outer: PETSc.SNES, x: PETSc.Vec, domain: Domain) -> None:
         x.copy(self.x)
+        self._domain = domain
         # Held only for the solve, or the outer SNES could never be freed.
         self.outer = outer
         try:
@@ -61,9 +67,19 @@ class CallbackNewton:
         self.snes.destroy()
 
     def _function(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
-        self.outer.computeFunction(x, f)
+        if self._domain.is_left_by(lambda: self.outer.computeFunction(x, f), x):
+            f.array_w[:] = math.inf
 
     def _jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, operator: PETSc.Mat, _: PETSc.Mat) -> None:
-        self.outer.computeJacobian(x, *self.outer.getJacobian()[:2])
+        build = partial(self.outer.computeJacobian, x, *self.outer.getJacobian()[:2])
+        self._in_domain(snes, build, x)
         if operator.getType() == PETSc.Mat.Type.MFFD:
             operator.assemble()
+
+    def _given_jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, *matrices: PETSc.Mat) -> None:
+        self._in_domain(snes, partial(self._given, snes, x, *matrices), x)
+
+    def _in_domain(self, snes: PETSc.SNES, build: Callable[[], object], x: PETSc.Vec) -> None:
+        has_left = self._domain.is_left_by(build, x)
+        if self._domain.kinds and any(snes.getComm().tompi4py().allgather(has_left)):
+            capi.call("SNESSetJacobianDomainError", snes)

@@ -16,6 +16,24 @@ KEPT = b"snes_aa line search"
 PRE_CHECK, HAD_PRE_CHECK = "__precheck__", "snes_aa had a pre-check"
 
 
+def of(snes: PETSc.SNES) -> ctypes.c_void_p:
+    """The SNES's own, which is made if need be, and is bt unless the user has chosen."""
+    search, library = (
+        ctypes.c_void_p(capi.get("SNESGetLineSearch", snes, ctypes.c_void_p)),
+        capi.library,
+    )
+    capi.check(library.SNESLineSearchGetType(search, ctypes.byref(kind := ctypes.c_char_p())))
+    if not kind.value:
+        capi.check(library.SNESLineSearchSetType(search, b"bt"))
+    return search
+
+
+def default_to_newtons(snes: PETSc.SNES) -> None:
+    """Recent petsc4py makes one with no type, which the options would turn into full steps."""
+    if Members(snes).line_search.value:
+        of(snes)
+
+
 def keep(snes: PETSc.SNES) -> None:
     """For a SNES that is about to lose our context."""
     capi.call("PetscObjectCompose", snes, KEPT, Members(snes).line_search)

@@ -6,12 +6,14 @@ from collections.abc import Callable
 import numpy as np
 from petsc4py import PETSc
 
+from ..core import traps
 from ..core.point import Point
 from ..core.protocols import Map
 from ..errors import original_error
 from ..options import Settings
 from ..reasons import Reason
 from . import bounds
+from .callers import Caller, caller_of
 from .compat import capi, log_events
 from .evaluation import Evaluator
 
@@ -20,11 +22,26 @@ def choose(snes: PETSc.SNES, settings: Settings) -> str:
     """The name of the map to use."""
     if settings.map != "auto":
         return settings.map
-    if snes.hasNPC():
+    # With operator auto it belongs to the user's own iteration.
+    if snes.hasNPC() and settings.operator != "auto":
         return "npc"
     # Without a Jacobian, PETSc then makes one by finite differences, as it does for newtonls.
     needs_operator = settings.lag == "auto" or settings.operator != "given" or settings.homotopy
+    if not (needs_operator or settings.chosen_by) and knows_stencil(snes):
+        # A time step's F is no x − g(x).
+        needs_operator = caller_of(snes) in (Caller.STEPPER, Caller.STRICT_STEPPER)
     return "ksp" if needs_operator or capi.has_jacobian(snes) else "function"
+
+
+def knows_stencil(snes: PETSc.SNES) -> bool:
+    """Whether its DM lets PETSc make a sparse Jacobian by colouring."""
+    return snes.getDM().getType() in ("da", "plex")
+
+
+def is_failed_npc(error: BaseException) -> bool:
+    """Firedrake's own NPCs raise where PETSc's set a reason."""
+    firedrake = sys.modules.get("firedrake")
+    return bool(firedrake and isinstance(original_error(error), firedrake.ConvergenceError))
 
 
 class FunctionMap:
@@ -72,12 +89,12 @@ class NPCMap:
         # In Firedrake the NPC's evaluations of F land in our function vector.
         evaluator.function_vector.copy(function := evaluator.space.scratch("rhs"))
         try:
-            npc.solve(evaluator.snes.getRhs() or None, image)
+            with traps.theirs():
+                npc.solve(evaluator.snes.getRhs() or None, image)
         except Exception as error:
             capi.unlock(image)
             capi.unlock(npc.getFunction()[0])
-            firedrake = sys.modules.get("firedrake")
-            if firedrake and isinstance(original_error(error), firedrake.ConvergenceError):
+            if is_failed_npc(error):
                 return Reason.DIVERGED_INNER
             if evaluator.domain.covers(error):
                 return Reason.DIVERGED_FUNCTION_DOMAIN

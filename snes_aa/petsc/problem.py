@@ -23,14 +23,18 @@ class SNESProblem:
         self.function, self.why_not_finite = evaluator.function, evaluator.why_not_finite
         self.hold, self.take_over = evaluator.return_to, evaluator.hold_evaluated
         self.function_at, self.is_map = evaluator.function_at, evaluator.is_map
+        self.guard = evaluator.guard
         self.last_boundary_values = work.last_boundary_values
         self.can_blend = bool(work.firedrake) and not evaluator.box
-        self.derives_jacobian = bool(work.firedrake) and work.settings.operator == "auto"
         self.map: Map
         if map_name == "ksp":
             self.map = OperatorMap(self.operator(), lags=False)
         else:
             self.map = MAPS[map_name](evaluator)
+
+    @property
+    def derives_jacobian(self) -> bool:
+        return bool(self._work.firedrake) and self._work.settings.operator == "auto"
 
     @property
     def stamp(self) -> int:
@@ -96,6 +100,8 @@ class SNESProblem:
             operator.unshift()
             if not has_converged:
                 operator.forget()
+            elif self._work.settings.operator == "auto":
+                operator.age.solution = self.evaluator.space.view(self.evaluator.x).copy()
         del self.map
 
     def _operator_of(self, source: Source) -> KSPOperator:

@@ -8,17 +8,15 @@ from ..core.solve import Solve
 from ..diagnosis import Diagnosis
 from ..driver.stepping import SteppingDriver, Stop
 from ..files.logs import Log
-from ..ladder import rows
-from ..ladder.ladder import Ladder
 from ..ladder.stable import StableTarget
-from ..methods.method import Context
 from ..reasons import Reason
 from . import afterwards
 from .callers import Caller
 from .compat import capi
 from .evaluation import Evaluator
 from .host import SNESHost
-from .newtonls import NewtonFinish
+from .newton_finish import NewtonFinish
+from .plan import Plan
 from .problem import SNESProblem
 from .tally import Tally
 from .workspace import Workspace
@@ -27,7 +25,8 @@ from .workspace import Workspace
 class SNESSolve:
     """Its ``message``, ``diagnosis`` and ``mode`` are what the context tells of it afterwards.
 
-    A root ``is_doubtful`` if the guess may not lead to it.
+    A root ``is_doubtful`` if the guess may not lead to it. ``doubt`` has the words for a success
+    that has passed only PETSc's own test.
     """
 
     def __init__(
@@ -38,8 +37,8 @@ class SNESSolve:
         self._problem = problem = SNESProblem(self.evaluator, work, map_name)
         self._host = host = SNESHost(self.evaluator, settings, map_name)
         self.driver = driver = SteppingDriver(solve, work.accelerator, host, problem, log)
-        context = Context(solve, problem, driver, work.accelerator, work.predictor)
-        self._ladder = Ladder(context, driver, rows.chosen(settings, work.last_winner))
+        self.plan = Plan(driver, host, problem, work)
+        self._ladder = self.plan.ladder
         self._stable = StableTarget(self._ladder, driver) if settings.target == "stable" else None
         driver.parts["ladder"] = self._ladder
         if settings.newton_tol:
@@ -48,30 +47,31 @@ class SNESSolve:
         if host.caller is Caller.CONTINUATION:
             # It keeps its own stages in that file.
             driver.checkpoint = None
-        self.message, self.mode, self.is_doubtful = "", Mode(), False
+        self.message, self.doubt, self.mode, self.is_doubtful = "", "", Mode(), False
         self.diagnosis: Diagnosis | None = None
 
     def run(self, restart_path: str | None) -> int:
         """Iterate to the end, and return the converged reason."""
         snes, work, reason = self._host.snes, self._work, 0
         capi.set_computes_final_function(snes, self._host.needs_last_norm)
-        # Eisenstat and Walker's rule assumes one linear solve an iterate, so ours takes its place.
-        if adapts_tolerance := work.settings.lag == "auto" and snes.getUseEW():
-            snes.setUseEW(False)
+        self._host.leave_forcing_to_petsc(work.settings.lag != "auto")
         try:
             stop = self._iterate(restart_path)
-            reason, self.message = stop.reason, stop.verdict.message
+            self._host.survey, self.tally.may_set_back = None, False
+            self.message = stop.verdict.message
+            self.doubt = self.message if stop.verdict.is_doubtful else ""
             self._end(stop)
+            # A callback may have set a reason while we looked back.
+            reason = min(self._host.reason(), 0) or stop.reason
         finally:
             self._problem.finish(reason > 0)
             work.accelerator.finish()
             if work.predictor:
                 end = work.space.view(self.evaluator.x)
                 work.predictor.learn(end - self.driver.solve.guess if reason > 0 else None)
-            if adapts_tolerance:
-                snes.setUseEW(True)
+            self._host.leave_forcing_to_petsc(True)
             # A cycle of references would keep the SNES alive.
-            self._host.finish = None
+            self._host.finish = self._host.survey = None
             self.driver.parts.clear()
         has_won = reason > 0 and not self._ladder.method.has_handed_over
         work.last_winner = self._ladder.row if has_won else None
@@ -112,6 +112,8 @@ class SNESSolve:
         elif (held := evaluator.held) and stop.point and reason != Reason.CONVERGED_ITS:
             if self._work.fixed is not None:
                 self._work.last_boundary_values = held.x[self._work.fixed]
+            if reason == Reason.CONVERGED_FNORM_ABS and not self.doubt:
+                self.doubt = afterwards.doubt_of_atol(driver, host, self._problem, self._work, held)
             if not self._stable:
                 self.mode = afterwards.mode(driver.solve, host, self._problem, self._work, held)
 

@@ -2,6 +2,7 @@
 
 import ctypes
 
+from ..core import traps
 from ..core.point import Point
 from .compat import capi
 from .evaluation import Evaluator
@@ -44,10 +45,12 @@ class StepChecks:
         space.write(x, origin.x)
         space.write(y, origin.x - point.x)
         if pre and self._has_pre:
-            capi.call_back("SNESLineSearchPreCheck", self._search, *handles[:2], before)
+            with traps.theirs():
+                capi.call_back("SNESLineSearchPreCheck", self._search, *handles[:2], before)
         if self._has_post:
             w.waxpy(-1, y, x)
-            capi.call_back("SNESLineSearchPostCheck", self._search, *handles, of_y, of_w)
+            with traps.theirs():
+                capi.call_back("SNESLineSearchPostCheck", self._search, *handles, of_y, of_w)
         if not any(change.value for change in changes):
             return False
         point.x[:] = space.view(w) if changes[2].value else origin.x - space.view(y)

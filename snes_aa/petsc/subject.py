@@ -12,6 +12,9 @@ from .evaluation import Evaluator
 from .linear.operators import KSPOperator
 from .workspace import Workspace
 
+# KSP_DIVERGED_ITS, whose name in petsc4py has changed, and a tenth of PETSc's own limit.
+DIVERGED_ITS, FEW_ITERATIONS = -3, 1000
+
 
 class SNESSubject:
     def __init__(self, evaluator: Evaluator, work: Workspace) -> None:
@@ -39,10 +42,23 @@ class SNESLinear:
     def __init__(self, evaluator: Evaluator, operator: KSPOperator) -> None:
         self._evaluator, self._operator, self._space = evaluator, operator, evaluator.space
         operator.hold(None)
+        self._built_at: np.ndarray | None = None
 
     def set_up(self, x: np.ndarray, shift: np.ndarray | None = None) -> bool:
         self._evaluator.function(point := Point(x, x))
-        return not self._operator.setup(point, shift=shift)
+        is_same = shift is None and self._built_at is x and self._operator.is_built
+        self._built_at = x if shift is None else None
+        return (is_same and not self._operator.is_unassembled) or not self._operator.setup(
+            point, shift=shift
+        )
+
+    @property
+    def is_direct(self) -> bool:
+        return self._operator.system.is_factored
+
+    def is_cut_short(self) -> bool:
+        system = self._operator.system
+        return system.last_reason == DIVERGED_ITS and system.ksp.max_it < FEW_ITERATIONS
 
     def apply(self, vector: np.ndarray) -> np.ndarray:
         return self._operator.apply(vector)

@@ -22,7 +22,8 @@ DEFAULTS = {
 
 
 def _is_given(snes: PETSc.SNES, name: str) -> bool:
-    return PETSc.Options().hasName(f"{snes.getOptionsPrefix() or ''}snes_{name}")
+    with capi.own_options(snes):
+        return PETSc.Options().hasName(f"{snes.getOptionsPrefix() or ''}snes_{name}")
 
 
 def swap_defaults(snes: PETSc.SNES, names: set[str], to_ours: bool) -> set[str]:
@@ -44,6 +45,12 @@ def read(snes: PETSc.SNES, settings: Settings) -> Tolerances:
         divtol = math.inf
     rtol, atol, stol, max_it = snes.getTolerances()
     return Tolerances(rtol, atol, stol, EPSILON, divtol, capi.forces_iteration(snes), max_it)
+
+
+def newtons_stol(snes: PETSc.SNES) -> float:
+    """The one that newtonls would have."""
+    theirs, ours = DEFAULTS["stol"]
+    return theirs if snes.stol == ours and not _is_given(snes, "stol") else snes.stol
 
 
 def has_own_limit(snes: PETSc.SNES) -> bool:

@@ -27,6 +27,12 @@ class UsersSolver(Protocol):
     def with_boundary_values(self, values: np.ndarray) -> np.ndarray:
         """Those that the solver sets beforehand, and leaves out of F."""
 
+    def untaped(self) -> AbstractContextManager[Any]:
+        """For work that is no part of what pyadjoint differentiates."""
+
+    def tape_solution(self) -> None:
+        """Let pyadjoint, if it is annotating, see the solution as that of one solve."""
+
     def context(self) -> AbstractContextManager[Any]:
         """What its SNES must be used inside."""
 
@@ -51,6 +57,12 @@ class UsersSNES:
 
     def with_boundary_values(self, values: np.ndarray) -> np.ndarray:
         return values
+
+    def untaped(self) -> AbstractContextManager[Any]:
+        return nullcontext()
+
+    def tape_solution(self) -> None:
+        pass
 
     def context(self) -> AbstractContextManager[Any]:
         return nullcontext()

@@ -50,7 +50,6 @@ class Workspace:
         scopes.check(settings, scopes.Facts(is_firedrake=_firedrake is not None))
         self.objects = objects
         self.space = VecSpace(snes.getSolution().duplicate(), settings.coefficients == "complex")
-        self.space.keeps_random = settings.lag == "auto"
         self.fields = self._fields(snes)
         self.fields.chosen(settings, "evolving")
         fixed = self.firedrake.fixed_entries(snes) if self.firedrake else None
@@ -61,8 +60,9 @@ class Workspace:
         self.poles: Any = None
         self.last_boundary_values: np.ndarray | float = 0.0
         self.checks = CheckAccount()
-        predicts = settings.lag == "auto" and settings.reuse
-        self.predictor = Predictor(self.space) if predicts else None
+        # The solves that have ended by atol, and the largest ‖x‖ in them.
+        self.atol_successes, self.largest_size = 0, 0.0
+        self._prepare_for_lag()
         self.supply = Supply(settings.operator, self.firedrake)
         # The row of the ladder in which the last solve converged.
         self.last_winner: str | None = None
@@ -84,6 +84,16 @@ class Workspace:
         self.accelerator.start(solve, last_solve_converged, objective)
         self.space.reductions = 0
         return solve
+
+    def adopt(self, settings: Settings) -> None:
+        """Go over to operator auto, since the given operator is the derivative of F."""
+        self.settings = self.accelerator.settings = settings
+        self.supply.trust_given()
+        self._prepare_for_lag()
+
+    def _prepare_for_lag(self) -> None:
+        self.space.keeps_random = lags = self.settings.lag == "auto"
+        self.predictor = Predictor(self.space) if lags and self.settings.reuse else None
 
     def fits(self, x: PETSc.Vec) -> bool:
         return not self.space.any(x.getSizes() != self.space.template.getSizes())

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import snes_aa
 from snes_aa import Cause, SetupError, Stepper, fixed_point
 
 RATES = np.linspace(0.9, 0.99, 5)
@@ -53,3 +54,72 @@ def test_a_hopeless_scalar_is_explained_once_and_leaves_its_best_iterate(caplog)
     assert fixed_point(lambda x: x + 1, 0.0, max_it=9, diagnose="quiet").diagnosis
     assert not fixed_point(lambda x: x + 1, 0.0, max_it=9, diagnose="off").diagnosis
     assert len(caplog.messages) == 1 and fixed_point(np.cos, 1.0).diagnosis is None
+
+
+@pytest.mark.parametrize("size", [1e-3, 1e-7, 1e-10])
+@pytest.mark.parametrize("constant", [0.2, 0.3])
+def test_a_batch_has_converged_only_if_its_smallest_item_has(size, constant):
+    """x = x² + c has a fixed point only up to c = ¼."""
+    sizes, constants = np.r_[size, np.ones(40)], np.r_[constant, np.linspace(0.01, 0.2, 40)]
+    result = snes_aa.fixed_point(
+        lambda x: x * x / sizes + sizes * constants, sizes / 10, max_it=150, diagnose="off"
+    )
+    assert result.converged == (constant < 0.25)
+    assert constant > 0.25 or result.x[0] / size == pytest.approx((1 - 0.2**0.5) / 2, rel=1e-3)
+
+
+def test_weights_that_follow_x_hide_no_run_away():
+    result = snes_aa.fixed_point(
+        lambda x: x + 1e150, np.ones(3), max_it=99, weights="auto", diagnose="off"
+    )
+    assert not result.converged
+
+
+def test_numpys_traps_are_only_the_maps():
+    def g(x):
+        modes.append(np.geterr()["under"])
+        return np.cos(x)
+
+    modes, stepper, x = [], snes_aa.Stepper(), np.ones(3)
+    with np.errstate(all="raise"):
+        assert snes_aa.fixed_point(g, x, rtol=1e-15).converged
+        while not stepper.converged:
+            x = stepper.step(x, np.cos(x))
+    assert modes[0] == "raise"
+
+
+def test_an_abort_at_any_call_of_the_map_comes_through():
+    def g(x):
+        if next(calls) == fatal:
+            raise KeyError("mine")
+        return x * x + 1
+
+    for fatal in range(0, 60, 4):  # noqa: B007
+        calls = iter(range(10**6))
+        with pytest.raises(KeyError, match="mine"):
+            snes_aa.fixed_point(g, 3.0, max_it=35, diagnose="quiet")
+
+
+def test_the_diagnosis_takes_no_longer_for_many_keys():
+    def calls(keys):
+        count = []
+        start = dict.fromkeys(range(keys), 3.0)
+        snes_aa.fixed_point(
+            lambda x: count.append(1) or {key: v + 1 for key, v in x.items()},
+            start,
+            max_it=5,
+            diagnose="quiet",
+        )
+        return len(count)
+
+    assert calls(100) <= calls(10)
+
+
+def test_a_value_that_is_nested_too_deep_is_refused():
+    deep = 1.0
+    for _ in range(2000):
+        deep = (deep,)
+    with pytest.raises(snes_aa.SetupError, match="nested"):
+        snes_aa.fixed_point(lambda x: x, deep)
+    with pytest.raises(snes_aa.SetupError, match="nested"):
+        snes_aa.Stepper().step(deep, deep)

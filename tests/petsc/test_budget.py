@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import Problem, Reason, fill, hopeless, set_options, vector
+from helpers import GIVEN, Problem, Reason, fill, hopeless, set_options, vector
 from petsc4py import PETSc
 
 DIRECT = {"ksp_type": "preonly", "pc_type": "redundant", "diagnose": "off"}
@@ -44,7 +44,7 @@ def test_so_is_anderson_behind_a_front(options):
 
 @pytest.mark.parametrize(("limit", "built"), [({}, range(370, 400)), ({"snes_max_it": 450}, None)])
 def test_a_lost_iteration_ends_at_the_budget_unless_the_user_has_set_a_limit(limit, built):
-    problem = hopeless(diagnose="off", **limit).solve()
+    problem = hopeless(diagnose="off", **GIVEN, **limit).solve()
     assert problem.reason == Reason.DIVERGED_MAX_IT
     assert problem.operator_calls in built if built else problem.snes.its == 450
 

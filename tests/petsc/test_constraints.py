@@ -4,7 +4,7 @@ import ctypes
 
 import numpy as np
 import pytest
-from helpers import IS_COMPLEX, PLUGIN, WORLD, Problem, Reason, raises, vector
+from helpers import GIVEN, IS_COMPLEX, PLUGIN, WORLD, Problem, Reason, raises, vector
 from maps import diffusion
 from petsc4py import PETSc
 from scipy.optimize import lsq_linear
@@ -126,7 +126,7 @@ def test_exceptions_that_mean_outside_the_domain(where):
         return call
 
     problem = Problem(
-        None, np.zeros(12), F=touchy(F, "function"), operator=touchy(operator, "operator")
+        None, np.zeros(12), F=touchy(F, "function"), operator=touchy(operator, "operator"), **GIVEN
     )
     with raises(ZeroDivisionError):
         problem.solve()

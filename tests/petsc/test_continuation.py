@@ -201,7 +201,7 @@ def test_the_solver_is_left_as_it_was():
     snes = family.problem.snes
     assert (snes.rtol, snes.max_it) == (1e-9, 77)
     family.set(1)
-    assert family.problem.solve().context.settings.lag == "off"
+    assert family.problem.solve().context.settings.chosen_by == ""
     family.set(4)
     with pytest.raises(Exception, match="91"):
         family.problem.solve()

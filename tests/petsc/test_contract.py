@@ -5,7 +5,7 @@ With depth 0 the plugin takes Newton's own steps, and with ``norm function`` it 
 
 import numpy as np
 import pytest
-from helpers import PLUGIN, WORLD, Problem, Reason, fill, set_options, whole
+from helpers import GIVEN, PLUGIN, WORLD, Problem, Reason, fill, set_options, whole
 from maps import diffusion
 from petsc4py import PETSc
 
@@ -164,7 +164,7 @@ def test_a_hook_from_c():
 @pytest.mark.parametrize("where", ["function", "hook"])
 @pytest.mark.parametrize("reason", [USER, Reason.CONVERGED_ITS])
 def test_a_reason_set_in_a_callback_ends_the_solve(reason, where, options):
-    script = Script(options)
+    script = Script(options or GIVEN)
 
     def stop(*_):
         if script.calls.count("F") == 3:
@@ -203,7 +203,7 @@ def test_as_a_one_step_right_npc_it_builds_one_operator():
         problem = Problem(None, ZERO, F=F, operator=PICARD, snes_type="ngmres", **inner).solve()
         return problem.reason, problem.snes.its, problem.operator_calls, len(problem.visited)
 
-    assert counts(**PLUGIN) == counts(**THEIRS)
+    assert counts(**PLUGIN, **GIVEN) == counts(**THEIRS)
 
 
 @pytest.mark.parametrize("before", ["newtonls", "nrichardson"])

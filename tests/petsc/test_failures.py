@@ -7,6 +7,7 @@ import weakref
 import numpy as np
 import pytest
 from helpers import (
+    GIVEN,
     NAN_REASON,
     WORLD,
     Problem,
@@ -97,7 +98,7 @@ def test_one_bad_evaluation_is_survived_only_with_recovery():
     def flaky(x):
         return F(x) * (np.nan if len(problem.visited) == 4 else 1)
 
-    problem = Problem(None, np.zeros(12), F=flaky, operator=PICARD)
+    problem = Problem(None, np.zeros(12), F=flaky, operator=PICARD, **GIVEN)
     assert problem.solve().reason > 0
     assert "NaN or Inf" in problem.events
     assert problem.set(recovery=False).solve().reason == NAN_REASON

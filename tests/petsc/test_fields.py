@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import IS_COMPLEX, WORLD, Problem, Reason, vector
+from helpers import GIVEN, IS_COMPLEX, WORLD, Problem, Reason, vector
 from petsc4py import PETSc
 
 pytestmark = pytest.mark.parallel
@@ -115,7 +115,7 @@ def test_a_field_that_is_zero_at_the_solution_blocks_nothing(guess, options):
 
 def test_a_checkpoint_keeps_the_fields_balanced(folder):
     def run(**options):
-        blocks = TwoBlocks(2, **DIRECT, **options)
+        blocks = TwoBlocks(2, **DIRECT, **GIVEN, **options)
         blocks.sizes = blocks.rows = np.array([1e6, 1e-3])
         blocks.reactions = np.array([0, 5.0])
         return blocks.error_at(shapes(np.random.default_rng(0))), blocks.problem
@@ -183,7 +183,7 @@ def test_a_kept_operator_whose_rows_have_become_far_too_large_hides_nothing(opti
     """As when a penalty is lifted. Those rows' w is tiny, and the others make all of ‖F‖."""
     run, random = TwoBlocks(1, **{f"snes_aa_{option}": "auto"}, **DIRECT), np.random.default_rng(0)
     run.reactions = np.zeros(2)
-    for run.rows in (np.array([1e9, 1e12]), np.array([1e9, 1e-3])):
+    for run.rows in (*[np.array([1e9, 1e12])] * 2, np.array([1e9, 1e-3])):
         assert run.error_at(shapes(random)) < 1e-6
     assert "F does not bear out the old operator" in run.problem.events
 

@@ -5,6 +5,7 @@ import ctypes
 import numpy as np
 import pytest
 from helpers import (
+    GIVEN,
     PLUGIN,
     WORLD,
     Problem,
@@ -138,7 +139,7 @@ def test_newtons_options_outlive_the_database():
 )
 @pytest.mark.parametrize("options", [{}, {"lag": "auto"}], ids=["fresh", "lagged"])
 def test_a_failed_factorisation_spoils_no_later_solve(linear, options):
-    problem = Problem(None, ZERO, F=F, operator=lambda u: NEWTON(u) * u.any(), **options)
+    problem = Problem(None, ZERO, F=F, operator=lambda u: NEWTON(u) * u.any(), **options or GIVEN)
     set_options(problem.prefix, **linear)
     problem.set(diagnose="off")
     pc = problem.snes.ksp.pc

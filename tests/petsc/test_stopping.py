@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import PLUGIN, Problem, Reason
+from helpers import GIVEN, PLUGIN, Problem, Reason
 from maps import diffusion, smooth_map
 
 pytestmark = pytest.mark.parallel
@@ -134,7 +134,9 @@ def test_no_operator_at_an_exact_solution(preset):
 @pytest.mark.parametrize("newton", [False, True])
 def test_no_operator_at_the_last_iterate(newton):
     F, picard, jacobian, solution = diffusion()
-    problem = Problem(None, np.zeros(12), F=F, operator=jacobian if newton else picard).solve()
+    problem = Problem(
+        None, np.zeros(12), F=F, operator=jacobian if newton else picard, **GIVEN
+    ).solve()
     np.testing.assert_allclose(problem.solution, solution, rtol=1e-6)
     assert problem.operator_calls == problem.snes.its
 

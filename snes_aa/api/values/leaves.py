@@ -9,7 +9,7 @@ import numpy as np
 
 from ...collective import Communicator
 from ...core.fields import Fields
-from ...errors import SetupError
+from ...errors import SetupError, refusing_depth
 from .structure import Structure
 
 KINDS = "a number, an array, a pandas object, a Vec, a Function, or a tuple or dict of those"
@@ -125,6 +125,7 @@ class LabelledValue(Value):
         return LabelledValue(value)
 
 
+@refusing_depth()
 def split(value: Any, name: str, structure: Structure | None = None) -> list[Value]:
     """The parts of a value, which errors call ``name``, by its own structure unless given one."""
     structure = structure or Structure(value, name)
@@ -142,6 +143,7 @@ def is_shared(one: Value, other: Value) -> bool:
     )
 
 
+@refusing_depth()
 def copy(value: Any) -> Any:
     """A copy of an initial guess, with integers as floats."""
     parts = split(value, "x0")

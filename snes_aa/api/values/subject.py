@@ -12,11 +12,7 @@ class MapSubject:
         self._residual_at, self._layout = residual_at, layout
 
     def function(self, x: np.ndarray) -> np.ndarray:
-        try:
-            return -self._residual_at(x)
-        except Exception:
-            # Our own probes must not turn a failure into an exception.
-            return np.full_like(x, np.nan)
+        return -self._residual_at(x)
 
     def place(self, field: int, entry: int | None) -> str:
         layout = self._layout

@@ -65,7 +65,6 @@ class ByField:
         residuals = fields.norms(space, self._probes.function(point))[0]
         return error <= share * sizes.min() and (residuals <= share * self._first_residuals).all()
 
-    @np.errstate(all="ignore")
     def passes(
         self, point: Point, origin: Point | None, share: float, secant: float, is_at_floor: bool
     ) -> bool:
@@ -86,12 +85,41 @@ class ByField:
             fails &= ~is_noise
         if may_hide:
             fails |= is_unexplained & (sizes > 0)
+        fails &= ~self._are_zero(point, fails, sizes, share)
         if fails.any():
             worst = int(np.argmax(np.where(fails, errors / sizes, -1)))
-            title, ratio = self._fields.title(worst), errors[worst] / sizes[worst]
-            self.complaint = f"{title} has an estimated relative error of {ratio:.1e}"
+            self._complain(worst, "an estimated relative error", errors[worst] / sizes[worst])
             self._weigh_hidden(errors, sizes, fails & ~is_noise)
         return not fails.any()
+
+    def passes_without_w(self, point: Point, share: float) -> bool:
+        """By the backward error alone."""
+        self.complaint, self.has_balanced = "", False
+        sizes = self._fields.norms(self._space, point.x)[0]
+        backward = self._probes.backward_errors(point, share)
+        fails = (backward > share) & ~self._are_zero(point, backward > share, sizes, share)
+        if fails.any():
+            worst = int(np.argmax(backward * fails))
+            self._complain(worst, "a backward error", backward[worst])
+        return not fails.any()
+
+    def _complain(self, field: int, measure: str, value: float) -> None:
+        title = self._fields.title(field) if len(self._fields.names) > 1 else "x"
+        self.complaint = f"{title} has {measure} of {value:.1e}"
+
+    def _are_zero(
+        self, point: Point, fails: np.ndarray, sizes: np.ndarray, share: float
+    ) -> np.ndarray:
+        """The tiny fields that did not begin so, and whose own equations zero solves."""
+        has_not_grown = (self._first_sizes == 0) | (HIDDEN * sizes < self._first_sizes)
+        largest = max(sizes.max(), self._first_sizes.max())
+        suspects = fails & has_not_grown & (sizes <= share * largest)
+        if not (suspects.any() and self._probes.can_probe):
+            return np.zeros_like(fails)
+        function = self._probes.function(point)
+        change = self._probes.change(point, point.x * ~suspects[self._fields.labels])
+        before, after = self._fields.norms(self._space, function, function + change)
+        return suspects & (HIDDEN * after <= before)
 
     def _errors(
         self, point: Point, origin: Point | None, secant: float

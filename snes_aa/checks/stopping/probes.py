@@ -8,9 +8,10 @@ import numpy as np
 from ...core.events import Kind
 from ...core.point import Point
 from ...core.protocols import Map, Problem
+from ...core.scale import scale
 from ...core.solve import Solve
 from ..differences import Differences
-from . import witness
+from . import by_entry, witness
 from .table import SLACK
 
 # These are by judgement. A probe for noise is SHORT or LONGER times w, and no less than a few
@@ -31,6 +32,7 @@ class Probes:
     ) -> None:
         self._solve, self._space, self._product = solve, solve.space, solve.product
         self._residual_at, self.can_probe = residual_at, residual_at is not None
+        self._of_map = by_entry.OfMap(solve)
 
     def residual_at(self, x: np.ndarray) -> np.ndarray:
         assert self._residual_at
@@ -58,10 +60,24 @@ class Probes:
         return float(_backward(error, residual, response))
 
     def backward_errors(self, point: Point, share: float) -> np.ndarray:
-        """The same for the rows of each field, relative to x and by a probe of this share of it."""
+        """The same for the rows of each field, relative to x and by a probe of this share of it.
+
+        A row may hold only entries that are zero but for noise. So where a relative probe does not
+        explain F, one on the scale of each field is tried too.
+        """
+        fields, space, function = self._solve.fields, self._space, self.function(point)
         change = self.change(point, point.x * (1 + share * self._signs()))
-        norms = self._solve.fields.norms(self._space, self.function(point), change)
-        return _backward(share, *norms)
+        errors = _backward(share, *fields.norms(space, function, change))
+        if not (self.has_function and errors.max() > share):
+            return errors
+        is_seen = (fields.norms(space, point.x)[0] > 0)[fields.labels]
+        step = self._solve.free(share * is_seen * scale(space, fields, point.x) * self._signs())
+        change = self.change(point, point.x + step)
+        return np.minimum(errors, _backward(share, *fields.norms(space, function, change)))
+
+    def is_noise(self, point: Point) -> bool:
+        """Whether a second call at the same x changes F by a good part of itself."""
+        return not self._space.norm(self.change(point, point.x)) < ROUGH * point.function_norm
 
     def feels_scale(self, point: Point, share: float) -> bool:
         """Whether this share more of the same x changes F by far more than there is left of it."""
@@ -98,8 +114,12 @@ class Probes:
         """Whether F itself confirms what a lagged operator has said of the error."""
         return True
 
-    def forgets_kept_operator(self) -> bool:
-        """Give up an operator that comes from an earlier solve, and say whether there was one."""
+    def doubt_of_entries(self, point: Point, share: float) -> str:
+        """Words on entries, too small for any norm to see, that may be off by this share."""
+        return self._of_map.doubt(point, share, self.residual_at) if self.can_probe else ""
+
+    def forgets_old_operator(self) -> bool:
+        """Give up an operator that was not built at the last iterate, and say if there was one."""
         return False
 
     def _signs(self) -> np.ndarray:
@@ -115,7 +135,6 @@ class Probes:
         return point.x + error / (self._product.norms(signs)[0] or 1) * signs
 
 
-@np.errstate(all="ignore")
 def _backward(
     error: float, residual: np.ndarray | float, response: np.ndarray | float
 ) -> np.ndarray:
@@ -125,7 +144,7 @@ def _backward(
 
 
 class ProblemProbes(Probes):
-    """For a host that has a `Problem`. A solve that only completes w may stop at ``rtol``.
+    """For a host that has a `Problem`.
 
     Attributes
     ----------
@@ -133,14 +152,14 @@ class ProblemProbes(Probes):
         That of the method under way.
     """
 
-    def __init__(self, solve: Solve, problem: Problem, rtol: float) -> None:
+    def __init__(self, solve: Solve, problem: Problem) -> None:
         super().__init__(solve)
-        self._problem, self._rtol = problem, rtol
+        self._problem = problem
         self.has_function, self.can_probe = not problem.is_map, True
         self.map: Map = problem.map
         self._differences = Differences(solve, problem.function_at)
         # The operators that had been built at the last two iterates.
-        self._built = 0, 0
+        self._built, self._has_forgotten = (0, 0), False
 
     def note_iterate(self) -> None:
         self._built = self._built[1], self._problem.operators_built
@@ -148,7 +167,10 @@ class ProblemProbes(Probes):
     def sample(self, x: np.ndarray) -> Point:
         """The map at a point that is no iterate. Its w is NaN if that fails."""
         point = Point(self._solve.within_bounds(x), self._space.empty())
-        if self._problem.function(point) or self.map.correction(point):
+        failure = 1
+        with self._problem.guard():
+            failure = self._problem.function(point) or self.map.correction(point)
+        if failure:
             point.w[:] = math.nan
         elif self._solve.box:
             self._solve.box.project(point)
@@ -160,7 +182,6 @@ class ProblemProbes(Probes):
     def function(self, point: Point) -> np.ndarray:
         return self._problem.residual(point) if self.has_function else point.w
 
-    @np.errstate(all="ignore")
     def change(self, point: Point, x: np.ndarray) -> np.ndarray:
         if not self.has_function:
             return super().change(point, x)
@@ -174,7 +195,10 @@ class ProblemProbes(Probes):
         operator = self._problem.operator_in_use()
         if not (operator and operator.is_built):
             return False
-        if operator.correction(point, rtol=self._rtol).failure:
+        failure, rtol = 1, ROUGH * (self._solve.settings.lag == "auto")
+        with self._problem.guard():
+            failure = operator.correction(point, rtol=rtol).failure
+        if failure:
             return False
         if self._solve.box:
             self._solve.box.project(point)
@@ -201,11 +225,29 @@ class ProblemProbes(Probes):
         operator.forget()
         return False
 
-    def forgets_kept_operator(self) -> bool:
-        operator = self._problem.operator_in_use()
-        if not operator or self._problem.operators_built:
+    def doubt_of_entries(self, point: Point, share: float) -> str:
+        operator, solve = self._problem.operator_in_use(), self._solve
+        if not self.has_function:
+            self.complete(point)
+            return super().doubt_of_entries(point, share)
+        if solve.settings.operator != "auto" or not (operator and operator.is_direct):
+            return ""
+        if (rows := operator.row_sizes()) is None:
+            return ""
+        return by_entry.doubt(solve, operator.apply, rows, point.x, self.function(point), share)
+
+    @property
+    def is_current(self) -> bool:
+        """Whether the operator was built for the last iterate."""
+        return self._built[1] > self._built[0]
+
+    def forgets_old_operator(self) -> bool:
+        """Once: if a new one meets the same floor, so would any."""
+        operator, built = self._problem.operator_in_use(), self._problem.operators_built
+        if not operator or self.is_current or (built and self._has_forgotten):
             return False
         operator.forget()
+        self._has_forgotten = True
         return True
 
     def check_kept_operator(self, point: Point) -> None:

@@ -15,6 +15,7 @@ DIGITS = 0.75
 LOOSEST_STOL = 1e-3
 # A probe may change F by this factor less than the error that it stands for would.
 SLACK = 4
+THOUSAND = 1e3
 
 
 class Tolerances(NamedTuple):
@@ -31,6 +32,11 @@ class Tolerances(NamedTuple):
     @property
     def accuracy(self) -> float:
         return (self.rtol or math.sqrt(self.resolution)) ** DIGITS
+
+    @property
+    def of_entries(self) -> float:
+        """The share of its own size by which a small entry may be off: half of rtol's digits."""
+        return max(self.accuracy ** (0.5 / DIGITS), self.of_step)
 
     @property
     def of_step(self) -> float:
@@ -53,6 +59,8 @@ class Standing(NamedTuple):
         Whether the user asks for more than a small norm.
     is_least
         Whether ‖w‖ is the least yet. One that has grown may be leaving a point that looks fixed.
+    is_lagged, function_has_fallen
+        Whether the operator may be old, and whether ‖F‖ has fallen far enough to show that it fits.
     is_at_floor
         Whether ‖w‖ has stopped halving, and a probe has found rounding or noise.
     """
@@ -66,6 +74,8 @@ class Standing(NamedTuple):
     norm_meets_rtol: bool = False
     has_stol: bool = False
     is_least: bool = False
+    is_lagged: bool = False
+    function_has_fallen: bool = False
     is_at_floor: bool = False
 
 
@@ -81,6 +91,7 @@ class Row(NamedTuple):
 
 
 FLOOR = "at the floor that rounding or noise sets"
+STOL = "x is right to stol"
 TABLE = (
     Row(
         "F is zero, or ‖F‖ and the monitored norm are below `atol`",
@@ -135,10 +146,26 @@ TABLE = (
     ),
     Row(
         "‖w‖ is at its least",
-        lambda s: s.is_least and s.has_stol,
+        lambda s: s.is_least and s.has_stol and not s.is_lagged,
         "`stol` ‖x‖",
         lambda s, t: t.of_step * s.size,
-        message="x is right to stol",
+        message=STOL,
+    ),
+    # A step of Newton's that is below stol leaves about its square, and scripts count on that.
+    Row(
+        "With lag, ‖w‖ is at its least, and ‖F‖ has fallen a thousandfold",
+        lambda s: s.is_least and s.has_stol and s.function_has_fallen,
+        "`stol`² ‖x‖, or `stol` ‖x‖ up to 10⁻¹² ‖x‖",
+        lambda s, t: max(t.of_step**2, min(t.of_step, t.resolution**DIGITS)) * s.size,
+        message=STOL,
+    ),
+    # In a very short time step, any greater error could be all of the step.
+    Row(
+        "With lag, ‖w‖ is at its least",
+        lambda s: s.is_least and s.has_stol,
+        "`stol` ‖x‖, up to a thousand roundings",
+        lambda s, t: min(t.of_step, THOUSAND * t.resolution) * s.size,
+        message=STOL,
     ),
 )
 

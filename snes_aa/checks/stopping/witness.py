@@ -15,7 +15,6 @@ from ..differences import LENGTH, Differences
 FACTOR = 5.0
 
 
-@np.errstate(all="ignore")
 def bears_out(
     space: Space,
     differences: Differences,

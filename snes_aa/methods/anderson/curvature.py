@@ -48,7 +48,6 @@ class Curvature:
         return Window(vectors, (totals * window.norm).tolist(), noise.tolist(), window.norm)
 
 
-@np.errstate(all="ignore")
 def estimate(
     secants: Secants, beta: float, weight: float = WEIGHT, size: float | None = None
 ) -> Curvature:

@@ -39,7 +39,6 @@ def dominant(history: History, current: Point) -> Dominant:
     return _ritz_value(secants, estimate(secants, history.beta, weight=1))
 
 
-@np.errstate(all="ignore")
 def _ritz_value(secants: Secants, curvature: Curvature) -> Dominant:
     errors = curvature.stretch**2 * curvature.rows.conj().T @ curvature.rows
     scales = 1 / np.sqrt(secants.ee.diagonal().real + errors.diagonal().real / ERROR**2)

@@ -11,6 +11,8 @@ from ...core.age import Age
 FIRST, TIGHTEST, LOOSEST = 5e-2, 1e-6, 0.1
 # A solve aims at this share of the contraction factor that is expected, or is still needed.
 SHARE = 0.3
+# A first step that reduces ‖F‖ by this factor has met no curvature to speak of.
+LINEAR = 1e-4
 # The user's own tolerance.
 EXACT = 0.0
 
@@ -32,7 +34,8 @@ class Forcing:
     def tolerance(self, function_norm: float, needed: float, is_current: bool) -> float:
         """A lagged operator converges linearly. A current one does so quadratically, which gives
         Eisenstat and Walker's second choice, with its constant kept from solve to solve."""
-        if self.is_exact:
+        # A linear problem is solved soonest in one go.
+        if self.is_exact or self.age.is_linear:
             return EXACT
         expected = self.contraction
         if is_current and self.age.curvature:

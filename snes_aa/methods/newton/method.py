@@ -16,11 +16,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...checks.differences import Differences, is_linear
+from ...checks.stopping.probes import MISS
 from ...core.events import Kind, Rebuild
 from ...core.point import Point, Step
 from ...core.progress import Patience, Stagnation
 from ..method import Context, IterativeMethod, Start
 from ..operator_map import OperatorMap
+from . import forcing
 from .creep import Creep
 from .forcing import EXACT, Forcing
 from .line_search import Armijo, Line
@@ -32,6 +35,8 @@ LOCAL = 1e-4
 # The most chord steps within one iteration, and the factor that each must reduce ‖F‖ by. Fitted on
 # the small systems, at -snes_max_it 10.
 CHORD_STEPS, CHORD_GAIN = 8, 0.7
+# A step of this share of ‖x‖ is long.
+LONG = 0.1
 # A predicted step must multiply the residual by less than this, as Kantorovich's theorem asks.
 GAIN = 0.25
 
@@ -77,12 +82,17 @@ class Newton(IterativeMethod):
         self._reuse = ReuseRule(operator, is_jacobian)
         # With iterations to spare, even steps that gain nothing can be afforded.
         is_exact = not (lags and self.driver.can_afford(math.inf, 1))
+        operator.age.is_linear &= is_jacobian
         self._forcing = Forcing(operator.age, is_exact)
         self.map.rtol = self._forcing.tolerance(math.inf, 0.0, is_current=False)
+        self._is_at_guess = is_jacobian and self.iterates.is_empty
         # Rounding, or the noise that has been met, may hide a step of this share of ‖x‖.
         self._negligible = self.solve.space.epsilon ** (2 / 3)
 
     def steps(self, start: Start) -> Iterator[Step]:
+        if start.is_under_way:
+            point = self._ask(start._replace(phase=None if self.iterates.is_empty else "newton"))
+            return self._iterate(Trial(self.solve, self.problem, self.map, point, 0), start.cause)
         if start.x is None and not self.iterates.is_empty:
             start = start._replace(x=self._safest().x)
         return self._iterate(self._trial(self._ask(start), start.phase), start.cause)
@@ -97,7 +107,10 @@ class Newton(IterativeMethod):
             predicted = None if failure else self._predicted(trial.point)
             yield self._tell(failure, is_new_map or trial.has_built)
 
+            before = self._function_at_guess()
             trial, is_predicted = self._next_trial(predicted)
+            if before is not None and not trial.failure:
+                self._look_for_curvature(trial.point, before)
             if is_predicted:
                 rebuild = self._after_prediction(trial)
             elif self._is_negligible() and not trial.failure:
@@ -121,6 +134,10 @@ class Newton(IterativeMethod):
         """Find w. Only an exact solve with a current operator may fail."""
         if not (rebuild or self.map.operator.is_built):
             rebuild = Rebuild.NONE_YET
+        if not rebuild and self.map.operator.is_new:
+            rebuild = Rebuild.SURVEYED
+        if not rebuild and self.iterates.is_empty and self._kept_operator_misfits(trial):
+            rebuild = Rebuild.MISFITS
         if not rebuild and self.map.operator.misses_bounds(trial.point):
             rebuild = Rebuild.ACTIVE_SET_CHANGED
         if not (rebuild or is_new_map or self.iterates.is_empty) and self._steps_grow(trial):
@@ -138,10 +155,41 @@ class Newton(IterativeMethod):
         return trial.rebuild(keep_pc=not self._forcing.is_exact)
 
     def _steps_grow(self, trial: Trial) -> bool:
-        """‖F‖ may fall though the operator no longer fits, as on the drawn cold starts."""
+        """‖F‖ may fall though the operator no longer fits, as on porous_convection."""
         if trial.solve() or trial.has_built or self.accelerator.carries_history:
             return False
         return not self._is_negligible() and trial.norm() > GROWTH * self.iterates.current.norm
+
+    def _kept_operator_misfits(self, trial: Trial) -> bool:
+        """It could lead to another root than a new solver's, from a new guess or in a long step."""
+        solve, operator, point = self.solve, self.map.operator, trial.point
+        if operator.is_unassembled or not self._is_jacobian or trial.solve():
+            return False
+        last, (length, size) = operator.age.solution, solve.product.norms(point.w, point.x)
+        has_moved = last is None or solve.space.any(solve.free(point.x != last).any())
+        if not (length and (has_moved or length > LONG * size)):
+            return False
+        differences = Differences(solve, self.problem.function_at)
+        misfit = differences.misfit(operator.apply, point.x, point.w).max()
+        self.problem.hold(point)
+        trial.stands()
+        return bool(misfit > MISS)
+
+    def _function_at_guess(self) -> np.ndarray | None:
+        """If this is the guess, and there is an inexact solve to choose a tolerance for."""
+        is_wanted = self._is_at_guess and not self.map.operator.is_direct
+        self._is_at_guess = False
+        return self.problem.residual(self.iterates.current, whole=True) if is_wanted else None
+
+    def _look_for_curvature(self, point: Point, before: np.ndarray) -> None:
+        operator, after = self.map.operator, self.problem.residual(point, whole=True)
+        if operator.is_unassembled:
+            # It has moved on with x, so only the outcome can tell.
+            reduction = point.function_norm / self.iterates.current.function_norm
+            operator.age.is_linear = reduction < forcing.LINEAR
+        else:
+            image = operator.apply(point.x - self.iterates.current.x)
+            operator.age.is_linear = is_linear(self.solve, image, before, after)
 
     def _direction(self, trial: Trial) -> Direction | None:
         if not trial.has_built:

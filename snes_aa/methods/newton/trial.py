@@ -44,6 +44,11 @@ class Trial:
             return self._solved[1]
         return self._keep(self.map.correction(self.point))
 
+    def stands(self) -> None:
+        """F has been probed since, but w is still that of this place."""
+        if self._solved:
+            self._solved = self.problem.stamp, self._solved[1]
+
     def rebuild(self, keep_pc: bool) -> int:
         """Find w, with the operator of this place. An unassembled one is that at every solve."""
         if keep_pc and self.map.operator.is_unassembled:

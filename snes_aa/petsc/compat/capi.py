@@ -13,6 +13,8 @@ library = ctypes.CDLL(PETSc.__file__)
 _holding_the_gil = ctypes.PyDLL(PETSc.__file__)
 Int = np.ctypeslib.as_ctypes_type(PETSc.IntType)
 Real = np.ctypeslib.as_ctypes_type(PETSc.RealType)
+# SNES_FUNCTION_UNPRECONDITIONED and SNES_DIVERGED_TR_DELTA, which old petsc4py lacks.
+UNPRECONDITIONED, DIVERGED_TR_DELTA = 0, -11
 IS_OLD = PETSc.Sys.getVersion() < (3, 26)
 # The SNES objects that have one of our contexts, by handle, each with its `Choices`. petsc4py lets
 # the garbage collector empty a SNES's attributes along with any one wrapper, though PETSc may go on
@@ -60,6 +62,18 @@ def errors_unprinted() -> Iterator[None]:
         yield
     finally:
         PETSc.Sys.popErrorHandler()
+
+
+@contextmanager
+def own_options(owner: PETSc.Object) -> Iterator[None]:
+    """Let the database that an object has been given, if it has, stand in for the global one."""
+    if options := get("PetscObjectGetOptions", owner, ctypes.c_void_p):
+        check(library.PetscOptionsPush(ctypes.c_void_p(options)))
+    try:
+        yield
+    finally:
+        if options:
+            library.PetscOptionsPop()
 
 
 def succeeds(attempt: Callable[[], object]) -> bool:
@@ -117,6 +131,15 @@ def set_up_matrices(snes: PETSc.SNES) -> None:
         call("SNESSetUpMatrices", snes)
 
 
+def set_up_jacobian(snes: PETSc.SNES) -> None:
+    """The same once the SNES is set up, when PETSc no longer puts in colouring by itself."""
+    set_up_matrices(snes)
+    call("SNESGetJacobian", snes, None, None, ctypes.byref(callback := ctypes.c_void_p()), None)
+    if not callback.value:
+        colouring = ctypes.c_void_p(address_of("SNESComputeJacobianDefaultColor"))
+        call("SNESSetJacobian", snes, None, None, colouring, None)
+
+
 def divergence_tolerance(snes: PETSc.SNES) -> float:
     if hasattr(snes, "getDivergenceTolerance"):
         return snes.getDivergenceTolerance()
@@ -143,6 +166,25 @@ def free_to_set_any_reason(snes: PETSc.SNES) -> Iterator[None]:
     finally:
         if raises:
             swap_raising(snes, True)
+
+
+def lags(snes: PETSc.SNES) -> dict[str, int]:
+    """-snes_lag_jacobian and -snes_lag_preconditioner, where they are set."""
+    found = {name: get(f"SNESGetLag{name}", snes, Int) for name in ("Jacobian", "Preconditioner")}
+    return {name: lag for name, lag in found.items() if lag != 1}
+
+
+@contextmanager
+def without_lag(snes: PETSc.SNES) -> Iterator[None]:
+    for name in (users := lags(snes)):
+        call(f"SNESSetLag{name}", snes, Int(1))
+    if "Preconditioner" in users:
+        snes.getKSP().getPC().setReusePreconditioner(False)
+    try:
+        yield
+    finally:
+        for name, lag in users.items():
+            call(f"SNESSetLag{name}", snes, Int(lag))
 
 
 def raises_if_not_converged(ksp: PETSc.KSP) -> bool:

@@ -42,6 +42,7 @@ class Members:
         self.solution_norm = member("solution norm", Real)
         self.update_hook = member("update hook", Pointer)
         self.first_monitor = member("first monitor", Pointer)
+        self.is_blind_to_monitors = "first monitor" not in _offsets()
         self.convergence_test = member("convergence test", Pointer)
         self.bounds_callback = member("bounds callback", Pointer)
         self.line_search = member("line search", Pointer)

@@ -16,7 +16,7 @@ from ...core.protocols import LinearSolve
 from ...core.scale import row_sizes
 from ..compat import capi, log_events
 from ..evaluation import Evaluator
-from .restriction import Restriction
+from .restriction import Restriction, can_be_cut
 from .shift import Shift
 from .system import LinearSystem, Solved
 
@@ -38,6 +38,8 @@ FILL = 28
 LEAST_FACTORISATION = 3
 # The cost of an exact solver whose factors cannot be counted.
 UNKNOWN = 10.0
+# The share of ‖F‖ that may lie in entries which are free, but which the factors still hold.
+HELD = 0.1
 # For the diagonal of a matrix that cannot give it. By judgement.
 DIAGONAL_PROBES = 8
 
@@ -82,7 +84,7 @@ class KSPOperator:
         self._active: np.ndarray | None = None
         self._diagonal: np.ndarray | None = None
         # Whether a solve has used it as it stands, so that another shift is another operator.
-        self._is_factored = False
+        self._is_factored = self.is_new = False
 
     @property
     def name(self) -> str:
@@ -111,10 +113,16 @@ class KSPOperator:
         evaluator.return_to(point)
         active = evaluator.box.is_active(point.x, self._space.view(evaluator.function_vector))
         # Each is an error of rank one in the factors, which costs Anderson about one step.
-        return self._restriction.misfits(active) > self.cost
+        if not (misfits := self._restriction.misfits(active)) or misfits > self.cost:
+            return bool(misfits)
+        # But factors that hold an entry can never move it.
+        function = evaluator.free_function()
+        return self._space.norm(function * self._restriction.held()) > HELD * point.function_norm
 
     def setup(self, point: Point, *, shift: np.ndarray | None = None, keep_pc: bool = False) -> int:
-        source, system = self.source, self.system
+        source, system, was_new, self.is_new = self.source, self.system, self.is_new, False
+        if was_new and shift is None and self.is_built:
+            return 0
         self._make_room(source)
         self.unshift()
         self._evaluator.return_to(point)
@@ -194,6 +202,21 @@ class KSPOperator:
         self.system.free_factors()
         self.forget()
 
+    @property
+    def can_be_restricted(self) -> bool:
+        """Whether the entries that bounds hold can be cut off, as a factorisation needs."""
+        return not self.is_direct or all(map(can_be_cut, self.system.stored))
+
+    def hand_over_ksp(self) -> None:
+        """To or from another solver, which gives it operators of other sizes."""
+        ksp, size = self.system.ksp, self.system.matrices[0].getSize()
+        self._restriction.forget()
+        self.forget()
+        if capi.has_operators(ksp.getPC()) and ksp.getOperators()[0].getSize() != size:
+            ksp.reset()
+            capi.call("KSPResetFromOptions", ksp)
+            ksp.setOperators(*self.system.matrices)
+
     def unshift(self) -> None:
         """Give the user's matrices back as they were assembled."""
         if self._shifted:
@@ -209,7 +232,7 @@ class KSPOperator:
         self, rhs: PETSc.Vec, out: np.ndarray, rtol: float, keeps_cut: bool = False
     ) -> LinearSolve:
         source, system, matrices = self.source, self.system, self._matrices
-        self._is_factored = True
+        self._is_factored, self.is_new = True, False
         with log_events.MAP, source.context():
             free = None
             if self._active is not None:

@@ -26,9 +26,16 @@ class Supply:
 
     def source(self, snes: PETSc.SNES, kind: OperatorKind | None) -> Source:
         kind = kind or ("picard" if self._choice == "picard" else "jacobian")
+        if kind == "given":
+            return self._given
         if kind not in self._sources:
             self._sources[kind] = self._derive(snes, kind == "jacobian")
         return self._sources[kind]
+
+    def trust_given(self) -> None:
+        """It has turned out to be the derivative of F."""
+        self._choice, self._sources = "auto", self._sources | {"jacobian": self._given}
+        self._sources.pop("picard", None)
 
     def destroy(self, snes: PETSc.SNES) -> None:
         if self._given.restriction and self._given.restriction.free:
@@ -38,11 +45,14 @@ class Supply:
             if source.snes:
                 source.snes.destroy()
 
+    def _is_jacobian(self, snes: PETSc.SNES, firedrake: ModuleType) -> bool:
+        return self._sources.get("jacobian") is self._given or firedrake.has_newtons_jacobian(snes)
+
     def _derive(self, snes: PETSc.SNES, is_newton: bool) -> Source:
         firedrake = self._firedrake
         if not firedrake or self._choice == "given":
             return self._given
-        if self._choice == "auto" and firedrake.has_newtons_jacobian(snes) == is_newton:
+        if self._choice == "auto" and self._is_jacobian(snes, firedrake) == is_newton:
             return self._given
         try:
             solver = (firedrake.newton_solver if is_newton else firedrake.picard_solver)(snes)

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from petsc4py import PETSc
 
+from ...core import traps
+from ...errors import Setback
 from ...reasons import Reason
 from ..compat import capi
 from ..domain import Domain
@@ -19,6 +21,8 @@ FACTORS = ("lu", "cholesky")
 UNASSEMBLED = ("mffd", "python", "shell")
 # PETSc's error codes for LU and for Cholesky.
 ZERO_PIVOT = (71, 81)
+# Those that -ksp_error_if_not_converged asks for.
+NOT_CONVERGED = (82, 91)
 # KSP_DIVERGED_PC_FAILED, whose name in petsc4py has changed.
 PC_FAILED = -11
 
@@ -73,12 +77,19 @@ class LinearSystem:
             # CHOLMOD raises where other factorisations set a reason. On one rank, all agree.
             is_pivot = error.ierr in ZERO_PIVOT and self.space.comm.size == 1
             if not is_pivot or capi.raises_if_not_converged(self.ksp):
-                raise
+                if not (self.tally.may_set_back and error.ierr in (*ZERO_PIVOT, *NOT_CONVERGED)):
+                    raise
+                capi.unlock(rhs)
+                factors.clear_failure(self.ksp.getPC())
+                raise Setback(error) from None
             capi.unlock(rhs)
             factors.clear_failure(self.ksp.getPC())
             self.tally.add_linear_failure()
             return Solved(Reason.DIVERGED_LINEAR_SOLVE, 0, self.ksp.rtol, False)
         solution = self.space.scratch("solution")
+        if solved.failure and self.domain.is_lenient:
+            # Optional work can do without, and must not rest on a solve that has failed.
+            return solved
         # A zero from a failed solve would pass for convergence.
         if solved.failure and (
             self.tally.add_linear_failure() or not 0 < solution.norm() < math.inf
@@ -121,9 +132,16 @@ class LinearSystem:
         solution.zeroEntries()
         if is_loose := self._may_loosen(rtol):
             ksp.rtol = rtol
+        # That error is for the user's own iteration to raise, and would leave the KSP unusable.
+        is_spared = self.tally.may_set_back or self.domain.is_lenient
+        if is_spared := is_spared and capi.raises_if_not_converged(ksp):
+            capi.call("KSPSetErrorIfNotConverged", ksp, 0)
         try:
-            self._call_ksp(rhs, solution)
+            with traps.theirs():
+                self._call_ksp(rhs, solution)
         finally:
+            if is_spared:
+                capi.call("KSPSetErrorIfNotConverged", ksp, 1)
             if is_loose:
                 ksp.rtol = usual
         self.tally.add_linear_iterations(iterations := ksp.getIterationNumber())

@@ -64,7 +64,6 @@ class Destination:
 
 
 # A NaN is reported as a reason on every rank, and not as one rank's warning.
-@np.errstate(all="ignore")
 def measure(
     product: InnerProduct,
     point: Point,

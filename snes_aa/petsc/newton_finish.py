@@ -70,7 +70,7 @@ class NewtonFinish:
         inner.setConvergenceTest(self._test)
         try:
             with log_events.NEWTON:
-                newton.solve(host.snes, evaluator.x)
+                newton.solve(host.snes, evaluator.x, evaluator.domain)
         finally:
             inner.setConvergenceTest("default")
         self._count_linear_iterations(inner)

@@ -1,0 +1,1 @@
+"""The user's own Newton iteration, with none of our rules, as a row of the ladder."""
