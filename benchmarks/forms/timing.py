@@ -18,8 +18,9 @@ from firedrake_models.solving import PLUGIN
 from ..measure import Meter, Outcome, Verdict
 from .problem import LU, Problem
 
-# A solve counts if it ends with the true residual below this share of the first.
-ACCEPTED = 1e-6
+# A solve counts if it ends with the true residual below this share of its first. One that begins
+# nearly solved may instead get below the second share of the largest first residual so far.
+ACCEPTED, OF_LARGEST = 1e-6, 1e-10
 # The kernels are compiled at this size, before anything is timed.
 WARM_UP = 200
 # Newton gets twice its usual limit. The other solvers' steps are cheaper, or do less.
@@ -93,17 +94,18 @@ def _run(
 
 
 def _solve_all(problem: Problem, solver: fd.NonlinearVariationalSolver, meter: Meter) -> Verdict:
+    largest = 0.0
     for step in range(problem.solves):
         problem.prepare(step)
         for condition in problem.bcs:
             condition.apply(problem.u)
-        first = _residual(problem)
+        largest = max(largest, first := _residual(problem))
         try:
             with meter.running():
                 solver.solve(bounds=problem.bounds)
         except fd.ConvergenceError:
             return "fails"
-        if not _residual(problem) <= ACCEPTED * first:
+        if not _residual(problem) <= max(ACCEPTED * first, OF_LARGEST * largest):
             return "wrong"
     return "right"
 

@@ -73,9 +73,16 @@ class Run:
 
     @contextmanager
     def configured(self, solver: Any, options: dict[str, Any]) -> Iterator[None]:
-        """For a SNES or a TS, which is to be run inside this."""
-        database, options = PETSc.Options("ordinary_"), self.options(options)
-        solver.setOptionsPrefix("ordinary_")
+        """For a SNES or a TS, which is to be run inside this, and must converge."""
+        with self.given(solver, self.options(options)):
+            yield
+        if solver.getConvergedReason() <= 0:
+            raise Diverged
+
+    @contextmanager
+    def given(self, solver: Any, options: dict[str, Any]) -> Iterator[None]:
+        database, options = PETSc.Options("script_"), options | self._solver
+        solver.setOptionsPrefix("script_")
         for name, value in options.items():
             database[name] = value
         try:
@@ -84,8 +91,6 @@ class Run:
         finally:
             for name in options:
                 del database[name]
-        if solver.getConvergedReason() <= 0:
-            raise Diverged
 
 
 SCRIPTS: list[Callable[[Run], Answer]] = []

@@ -1,44 +1,21 @@
-"""Broken problems of the kinds that users write, and whether the diagnosis names the fault.
+"""Broken problems in Firedrake."""
 
-python -m benchmarks.broken [--only PATTERN] [--show]
-
-Those set aside were not run until the examinations were fixed.
-"""
-
-import argparse
-import logging
-from collections.abc import Callable
 from contextlib import suppress
-from fnmatch import fnmatch
-from typing import Any, NamedTuple
+from typing import Any
 
 import firedrake as fd
 import numpy as np
 from firedrake import div, ds, dx, exp, grad, inner, sqrt
-from firedrake.petsc import PETSc
 
 import snes_aa
 from firedrake_models.solving import PLUGIN
 from snes_aa import Cause, Diagnosis
 
-from .forms.problem import flow, lid, neo_hookean, rectangle, taylor_hood, unknown
-from .markdown import table
+from ..forms.problem import flow, lid, neo_hookean, rectangle, taylor_hood, unknown
+from .registry import broken
 
 LU = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
-AUTO = {"snes_aa_operator": "auto"}
-
-
-class Broken(NamedTuple):
-    run: Callable[[], Diagnosis | None]
-    cause: Cause
-    is_aside: bool
-
-
-BROKEN: dict[str, Broken] = {}
-
-
-def broken(cause: Cause, is_aside: bool = False) -> Callable[[Any], None]:
-    return lambda run: BROKEN.update({run.__name__: Broken(run, cause, is_aside)})
+AUTO, GIVEN = ({"snes_aa_operator": name} for name in ("auto", "given"))
 
 
 def solve(
@@ -97,7 +74,7 @@ def hole_in_the_data() -> Diagnosis | None:
 def drag_from_rest() -> Diagnosis | None:
     u, v, wall = scalar()
     speed = sqrt(inner(grad(u), grad(u)))
-    return solve(((1 + speed) * inner(grad(u), grad(v)) - v) * dx(degree=1), u, wall)
+    return solve(((1 + speed) * inner(grad(u), grad(v)) - v) * dx(degree=1), u, wall, **GIVEN)
 
 
 @broken(Cause.SINGULAR)
@@ -124,7 +101,7 @@ def forgotten_equation() -> Diagnosis | None:
 @broken(Cause.SINGULAR)
 def conductivity_of_zero_at_rest() -> Diagnosis | None:
     u, v, wall = scalar()
-    return solve((u**2 * inner(grad(u), grad(v)) - v) * dx, u, wall)
+    return solve((u**2 * inner(grad(u), grad(v)) - v) * dx, u, wall, **GIVEN)
 
 
 @broken(Cause.WRONG_JACOBIAN)
@@ -177,29 +154,29 @@ def three_iterations() -> Diagnosis | None:
     return solve(((1 + u**2) * inner(grad(u), grad(v)) - 20 * v) * dx, u, wall, snes_max_it=3)
 
 
-@broken(Cause.NAN_IN_FUNCTION, is_aside=True)
+@broken(Cause.NAN_IN_FUNCTION)
 def arrhenius_at_zero_kelvin() -> Diagnosis | None:
     z, (heat, fuel), (v, w) = pair()
     rate = fuel / heat * exp(-1 / heat)
     F = (inner(grad(heat), grad(v)) + inner(grad(fuel), grad(w)) + rate * (w - v)) * dx(degree=2)
-    return solve(F, z, [fd.DirichletBC(part, 1, 1) for part in z.function_space()])
+    return solve(F, z, [fd.DirichletBC(part, 1, 1) for part in z.function_space()], **GIVEN)
 
 
-@broken(Cause.NAN_IN_OPERATOR, is_aside=True)
+@broken(Cause.NAN_IN_OPERATOR)
 def half_order_reaction() -> Diagnosis | None:
     u, v, _ = scalar()
     F = (inner(grad(u), grad(v)) + sqrt(u) * v - v) * dx(degree=2)
-    return solve(F, u, fd.DirichletBC(u.function_space(), 0, 1))
+    return solve(F, u, fd.DirichletBC(u.function_space(), 0, 1), **GIVEN)
 
 
-@broken(Cause.SINGULAR, is_aside=True)
+@broken(Cause.SINGULAR)
 def solid_on_rollers() -> Diagnosis | None:
     u, v = solid()
     F = neo_hookean(u, 2) - 0.01 * v[0] * ds(2)
     return solve(F, u, fd.DirichletBC(u.function_space().sub(1), 0, 3), **AUTO)
 
 
-@broken(Cause.SINGULAR, is_aside=True)
+@broken(Cause.SINGULAR)
 def inflow_with_no_outlet() -> Diagnosis | None:
     z = taylor_hood(rectangle(4, 4))
     (u, p), (v, q) = fd.split(z), fd.TestFunctions(Z := z.function_space())
@@ -209,7 +186,7 @@ def inflow_with_no_outlet() -> Diagnosis | None:
     )
 
 
-@broken(Cause.WRONG_JACOBIAN, is_aside=True)
+@broken(Cause.WRONG_JACOBIAN)
 def jacobian_of_an_older_model() -> Diagnosis | None:
     u, v, wall = scalar()
     diffusion = 1e-3 * inner(grad(u), grad(v)) * dx
@@ -217,50 +194,38 @@ def jacobian_of_an_older_model() -> Diagnosis | None:
     return solve(F, u, wall, fd.derivative(diffusion, u), snes_aa_preset="plain", snes_max_it=50)
 
 
-@broken(Cause.TOLERANCE, is_aside=True)
-def steel_in_pascals() -> Diagnosis | None:
-    u, v = solid()
-    F = 8e10 * neo_hookean(u, 1.5) + 1e8 * v[1] * ds(2)
-    tolerances = {"snes_atol": 1e-10, "snes_rtol": 0, "snes_stol": 0}
-    return solve(F, u, fd.DirichletBC(u.function_space(), 0, 1), **tolerances)
-
-
-@broken(Cause.LINEAR_SOLVER, is_aside=True)
+@broken(Cause.LINEAR_SOLVER)
 def conjugate_gradients_on_a_flow() -> Diagnosis | None:
     z = taylor_hood(rectangle(5, 5))
     return solve(flow(z, 0.05), z, lid(z), ksp_type="cg", pc_type="jacobi", **AUTO)
 
 
-@broken(Cause.NO_SOLUTION, is_aside=True)
+@broken(Cause.NO_SOLUTION)
 def membrane_past_pull_in() -> Diagnosis | None:
     u, v, wall = scalar()
     return solve((inner(grad(u), grad(v)) - 4 / (1 - u) ** 2 * v) * dx(degree=2), u, wall)
 
 
-@broken(Cause.NO_SOLUTION, is_aside=True)
+@broken(Cause.NO_SOLUTION)
 def bar_loaded_beyond_its_strength() -> Diagnosis | None:
     u, v, _ = scalar(8)
     F = inner(grad(u), grad(v)) / sqrt(1 + inner(grad(u), grad(u))) * dx(degree=1) - 1.3 * v * ds(2)
     return solve(F, u, fd.DirichletBC(u.function_space(), 0, 1), **AUTO)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", default="*", metavar="PATTERN", help="only these problems")
-    parser.add_argument("--show", action="store_true", help="print each report")
-    parser.add_argument("--tuning", action="store_true", help="leave out those set aside")
-    flags = parser.parse_args()
-    logging.getLogger("snes_aa").disabled = not flags.show
-    rows = []
-    for name, (run, cause, is_aside) in BROKEN.items():
-        if fnmatch(name, flags.only) and not (is_aside and flags.tuning):
-            found = run()
-            named = found.cause.name if found else "it converged"
-            operators = sum(attempt.operators for attempt in found.attempts) if found else ""
-            is_right = "yes" if found and found.cause is cause else "no"
-            rows.append([name + " †" * is_aside, cause.name, named, is_right, str(operators)])
-    PETSc.Sys.Print(table(["problem", "fault", "named", "right", "operators"], rows))
+def enclosed_flow(n: int = 5) -> tuple[fd.Form, fd.Function, Any]:
+    """Its pressure is free up to a constant, which does no harm."""
+    z = taylor_hood(rectangle(n, n))
+    (u, p), (v, q) = fd.split(z), fd.TestFunctions(z.function_space())
+    F = (0.05 * inner(grad(u), grad(v)) + inner(grad(u) * u, v) - p * div(v) - div(u) * q) * dx
+    return F, z, lid(z)
 
 
-if __name__ == "__main__":
-    main()
+@broken(Cause.LINEAR_SOLVER)
+def enclosed_flow_with_few_linear_iterations() -> Diagnosis | None:
+    return solve(*enclosed_flow(), ksp_type="gmres", pc_type="none", ksp_max_it=10)
+
+
+@broken(Cause.TOLERANCE)
+def enclosed_flow_to_twenty_digits() -> Diagnosis | None:
+    return solve(*enclosed_flow(), snes_rtol=1e-20, snes_stol=0)
