@@ -200,6 +200,13 @@ class Driver:
         wants_steps = host.is_inner or not self._is_wanted or host.tolerances().max_it <= 1
         return reason < 0 and not (reason in LIMITS and wants_steps)
 
+    @property
+    def reason_at_floor(self) -> int:
+        """Those who want only steps have had all that there are."""
+        if self._is_wanted:
+            return Reason.DIVERGED_LINE_SEARCH
+        return Reason.DIVERGED_MAX_IT if self.host.tests else Reason.CONVERGED_ITS
+
     def leaves_best(self, reason: int) -> bool:
         """The paper's bare algorithm stops where it is at a limit."""
         stays = reason in LIMITS and (self.leaves_last or not self.settings.recovery)

@@ -166,7 +166,7 @@ class Ladder:
         if only_to_mend or driver.host.is_out_of_linear_failures():
             return False
         if driver.acceptable.is_only_tolerance_unmet(driver.best, driver.first_norm):
-            raise Stop(Verdict(Reason.DIVERGED_LINE_SEARCH, FLOOR))
+            raise Stop(Verdict(driver.reason_at_floor, FLOOR), driver.best)
         if self.row != REFERENCE or self._here is None:
             self._here = self.method.defined(failure.point).x.copy()
         here = self._solve.origin if self.row == REFERENCE == self.rows[0] else self._here

@@ -157,7 +157,7 @@ def test_every_row_is_in_use():
     chosen |= set(rows.chosen(Settings(homotopy=True)))
     named = set(OPTIONS["ladder"].kind.known)
     assert chosen | named == set(rows.ROWS)
-    assert named - {"diagonal_homotopy"} == set(AUTO) == set(rows.LADDERS["stable"])
+    assert named - {"diagonal_homotopy", "backtracking"} == set(AUTO) == set(rows.LADDERS["stable"])
 
 
 @pytest.mark.parametrize("power", [3, 5, 9])

@@ -109,7 +109,7 @@ def test_an_objective_tames_newtons_steps():
     problem = solve()
     assert problem.reason > 0 and abs(problem.solution).max() < 1e-7
     assert "for the objective" in problem.events
-    energies = [np.hypot(1, x).sum() for x in problem.visited]
+    energies = [np.hypot(1, x.real).sum() for x in problem.visited]
     assert max(energies) == energies[0]
 
 

@@ -1,6 +1,7 @@
 """A script with Newton's own settings loses nothing by changing to us, and fails no worse."""
 
 import ctypes
+import gc
 
 import numpy as np
 import pytest
@@ -227,6 +228,7 @@ def test_a_solve_leaves_nothing_for_the_garbage(kind, capfd):
     if kind == "bounds":
         problem.snes.setVariableBounds(vector(ZERO), vector(ZERO + 3))
     problem.solve()
+    gc.collect()
     PETSc.garbage_cleanup(WORLD)
     capfd.readouterr()
     assert problem.solve().reason > 0

@@ -84,7 +84,9 @@ def test_with_an_npc_it_is_newtons_method_with_that_npc(side):
 def test_it_comes_first_where_a_script_depends_on_newtons_steps(own, words, options):
     ours = run(own | options | {"diagnose": "off"}, SOLUTION / 2)[0]
     theirs = run(own | {"snes_type": "newtonls"}, SOLUTION / 2)[0]
-    assert (ours.reason, ours.snes.its) == (theirs.reason, theirs.snes.its)
+    # An old newtonls tests whatever the schedule says.
+    reason = Reason.CONVERGED_ITS if "snes_norm_schedule" in own else theirs.reason
+    assert (ours.reason, ours.snes.its) == (reason, theirs.snes.its)
     # Alone, the first step shows whose operator it is, and here that step is in vain.
     assert 0 <= ours.operator_calls - theirs.operator_calls <= 2 * (
         not options
@@ -227,3 +229,21 @@ def test_where_a_grid_allows_colouring_it_follows_a_map_that_has_failed():
     assert problem.set(**PLUGIN).solve().reason > 0 and "your own" in problem.events
     np.testing.assert_allclose(problem.solution, 1, rtol=1e-6)
     assert problem.solve().reason > 0 and problem.context.operators > 0
+
+
+def test_steps_that_are_asked_for_beyond_the_floor_are_no_failure():
+    own = {"snes_norm_schedule": "none", "snes_max_it": 20, "snes_stol": 0}
+    problem = run(own | AUTO, SOLUTION / 2)[0]
+    assert problem.reason == Reason.CONVERGED_ITS and problem.snes.its < 20
+    np.testing.assert_allclose(problem.solution, SOLUTION, rtol=1e-9)
+
+
+def test_a_ladder_of_newtonls_alone_gives_back_all_that_a_lag_cannot_keep():
+    ours, theirs = (
+        run(each)[0] for each in (AUTO | {"ladder": "newtonls"}, {"snes_type": "newtonls"})
+    )
+    for scale in (0.9, 0.5):
+        calls = [each.solve(scale * SOLUTION).operator_calls for each in (ours, theirs)]
+        assert calls[0] == calls[1] and (ours.solution == theirs.solution).all()
+        held = (each.snes.getKSP().getOperators()[0].norm() for each in (ours, theirs))
+        assert next(held) == next(held)

@@ -5,6 +5,8 @@ import pytest
 from helpers import GIVEN, PLUGIN, Problem, Reason
 from maps import diffusion, smooth_map
 
+from snes_aa.petsc.compat import capi
+
 pytestmark = pytest.mark.parallel
 
 N = 10
@@ -116,8 +118,10 @@ def test_a_huge_operator_fakes_nothing(scale, is_solved):
 @pytest.mark.parametrize("outer", [{"snes_type": "anderson"}, {"snes_type": "ngmres"}, {}])
 def test_a_one_step_npc_whose_step_fails_takes_a_shorter_one(outer):
     problem = Problem(None, 3.0, F=lambda x: 5 * np.log(x.real), snes_max_it=60, **AS_NPC | outer)
-    problem.solve()
-    assert problem.reason > 0 and problem.solution == pytest.approx(1)
+    assert np.isclose(problem.solve().visited, 3 - 5 * np.log(3) / 4).any()
+    # The plain step expands, which an old ngmres does not make up for.
+    if not (capi.IS_OLD and outer.get("snes_type") == "ngmres"):
+        assert problem.reason > 0 and problem.solution == pytest.approx(1)
 
 
 def test_an_npc_that_does_nothing_has_failed():

@@ -110,7 +110,8 @@ def test_the_counts_are_the_callbacks_even_after_an_error():
     F, _, newton, _ = diffusion()
     with pytest.raises((ZeroDivisionError, PETSc.Error)), Meter().running():
         Problem(None, np.zeros(12), F=F, operator=lambda _: 1 / 0, snes_type="newtonls").solve()
-    problem = Problem(None, np.zeros(12), F=F, operator=newton, ksp_type="preonly", pc_type="lu")
+    options = {"ksp_type": "preonly", "pc_type": "lu", "check_stability": "never"}
+    problem = Problem(None, np.zeros(12), F=F, operator=newton, **options)
     with (meter := Meter()).running():
         problem.solve()
     calls = problem.operator_calls, len(problem.visited), problem.context.evaluations
