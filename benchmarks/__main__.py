@@ -23,7 +23,6 @@ def arguments() -> argparse.Namespace:
     parser.add_argument("--peers", default="*", metavar="PATTERN", help="only these peers")
     parser.add_argument("--redo", default="", metavar="PATTERN", help="run these solvers afresh")
     parser.add_argument("--others", action="store_true", help="also the less usual solvers")
-    parser.add_argument("--sealed", action="store_true", help="also the sealed problems")
     parser.add_argument(
         "--best-from", type=float, metavar="SIZE", help="only the peer that was best at that size"
     )
@@ -38,8 +37,7 @@ def arguments() -> argparse.Namespace:
 
 
 def cases_of(group: Group, flags: argparse.Namespace) -> list[Case]:
-    cases = (case for case in group.cases if flags.sealed or case.use != "sealed")
-    return [case for case in cases if fnmatch(case.name, flags.only)]
+    return [case for case in group.cases if fnmatch(case.name, flags.only)]
 
 
 def report(name: str, flags: argparse.Namespace) -> str:

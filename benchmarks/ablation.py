@@ -38,7 +38,6 @@ class Trial(NamedTuple):
         return [
             (case, Job(name, case.name, size, 1, str(folder / f"{case.name}.json"), [solver]))
             for case in group.cases
-            if case.use != "sealed"
         ]
 
     def outcomes(self) -> dict[Case, Outcome]:

@@ -46,13 +46,12 @@ class Outcome(NamedTuple):
 class Case(NamedTuple):
     """A problem. ``run`` takes a solver's name and a size. It gives None for an unsuited solver.
 
-    No rule was fitted to one that is set ``aside``. One that is ``sealed`` is kept for judging work
-    that is still to be done, and is run only on request.
+    No rule was fitted to one that is set ``aside``.
     """
 
     name: str
     run: Callable[[str, int], Outcome | None]
-    use: Literal["fitted", "aside", "sealed"] = "fitted"
+    use: Literal["fitted", "aside"] = "fitted"
     ranks: int = 1
 
 

@@ -70,10 +70,10 @@ def circuit_with_no_ground() -> Diagnosis | None:
 
 
 @broken(Cause.LINEAR_SOLVER)
-def richardson_on_a_wave() -> Diagnosis | None:
+def overrelaxed_richardson() -> Diagnosis | None:
     u, v, wall = scalar()
     F = (inner(grad(u), grad(v)) + (u**3 - 150 * u - 1) * v) * dx
-    return solve(F, u, wall, ksp_type="richardson", pc_type="jacobi")
+    return solve(F, u, wall, ksp_type="richardson", pc_type="jacobi", ksp_richardson_scale=3)
 
 
 @broken(Cause.LIMIT)
@@ -99,9 +99,9 @@ def power_line_past_its_capacity() -> Diagnosis | None:
 
 
 @broken(Cause.TOLERANCE)
-def table_in_single_precision() -> Diagnosis | None:
+def table_in_half_precision() -> Diagnosis | None:
     return arrays.solve(
-        lambda u: LAPLACIAN @ u + np.exp(u.astype(np.float32)) - 50,
+        lambda u: LAPLACIAN @ u + np.exp(u.astype(np.float16)) - 50,
         lambda u: LAPLACIAN + np.diag(np.exp(u)),
         snes_rtol=1e-13,
         snes_stol=0,

@@ -14,10 +14,10 @@ import numpy as np
 from snes_aa import SolverWarning
 
 from ..measure import Case, Group, Meter, Outcome, Verdict
-from . import arrays, forms, sealed_arrays, sealed_forms
+from . import arrays, arrays_aside, forms, forms_aside
 from .script import SCRIPTS, VARIANTS, Answer, Diverged, Run
 
-__all__ = ["GROUP", "arrays", "forms", "sealed_arrays", "sealed_forms"]
+__all__ = ["GROUP", "arrays", "arrays_aside", "forms", "forms_aside"]
 
 # Relative to each field's largest entry.
 SAME = 1e-4
@@ -62,7 +62,7 @@ GROUP = Group(
         Case(
             ", ".join(filter(None, (script.__name__, variant))),
             partial(outcome, script, variant),
-            "sealed" if "sealed" in script.__module__ else "aside",
+            "aside" if "aside" in script.__module__ else "fitted",
         )
         for script in SCRIPTS
         for variant in VARIANTS

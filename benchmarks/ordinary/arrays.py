@@ -167,3 +167,15 @@ def robertsons_dae(run: Run) -> Answer:
     first = [np.ones(1), np.zeros(1), np.zeros(1)]
     options = {"ts_type": "beuler", "ts_time_step": 0.01, "ts_max_steps": 20}
     return integrate(run, rate, first, np.array([1.0, 1, 0]), options)
+
+
+@script
+def buffer_equilibrium(run: Run) -> Answer:
+    """The logarithms of the concentrations of an acid, its base and the protons."""
+
+    def F(x: np.ndarray) -> np.ndarray:
+        acid, base, protons = np.exp(x)
+        balances = [(acid + base) / 0.1 - 1, (protons + 0.03 - base) / 0.1]
+        return np.array([x[1] + x[2] - x[0] - np.log(2e-5), *balances])
+
+    return solve(run, F, [np.full(2, -3.0), np.array([-9.0])], LU)

@@ -4,8 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..core.protocols import Operator
 from ..core.scale import Apply, row_sizes, scale
 from ..core.solve import Solve
+from ..core.space import Space
 
 # The length of a difference, relative to the scale of x: about the cube root of the rounding error.
 LENGTH = 1e-6
@@ -13,12 +15,23 @@ LENGTH = 1e-6
 ROUNDINGS_OF_F = 1e3
 # An operator whose misfit is above this is not the derivative of F.
 MISFIT = 0.1
+# An operator counts as symmetric if its skew part is below this share of it.
+SKEW = 1e-3
 
 
 def is_linear(solve: Solve, image: np.ndarray, before: np.ndarray, after: np.ndarray) -> bool:
     """Whether a step has changed F by its ``image`` under the operator, to half of the digits."""
     miss, size = map(solve.space.norm, map(solve.free, (after - before - image, image.copy())))
     return miss <= solve.space.epsilon**0.5 * size
+
+
+def is_symmetric(operator: Operator, space: Space) -> bool:
+    if operator.is_unassembled:
+        return False
+    one, other = space.random(2)
+    image = operator.apply(other)
+    skew = space.total((space.dot(one, image) - space.dot(other, operator.apply(one))).real)
+    return abs(skew) <= SKEW * space.norm(image)
 
 
 class Differences:

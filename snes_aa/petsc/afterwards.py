@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from ..checks import stability
+from ..checks.differences import is_symmetric
 from ..checks.stability import Mode, mode_at
 from ..core.point import Point
 from ..core.solve import Solve
@@ -17,6 +18,7 @@ from .callers import Caller
 from .choices import Choices
 from .compat import capi
 from .host import SNESHost
+from .maps import knows_stencil
 from .problem import SNESProblem
 from .reference.newtonls import has_left_npc
 from .subject import SNESLinear, SNESSubject
@@ -57,7 +59,7 @@ def mode(solve: Solve, host: SNESHost, problem: SNESProblem, work: Workspace, ro
     is_asked, found = work.settings.check_stability == "always", Mode()
     if is_asked or _may_check(host, problem, work):
         with _aside(problem, host, root):
-            if is_asked or _is_cheap(problem, work):
+            if is_asked or (_has_dynamics(host, problem, work) and _is_cheap(problem, work)):
                 found = mode_at(solve, problem, root)
     return found
 
@@ -112,6 +114,15 @@ def _may_check(host: SNESHost, problem: SNESProblem, work: Workspace) -> bool:
     work.checks.earn(tally.evaluations + tally.operators * operator.cost)
     is_due = work.checks.solves == 1 or work.checks.credit >= operator.cost + stability.STEPS
     return is_due and host.snes.getIterationNumber() > 1 and not has_left_npc(host.snes)
+
+
+def _has_dynamics(host: SNESHost, problem: SNESProblem, work: Workspace) -> bool:
+    """Whether each equation belongs to its unknown, as by a form, a stencil or an energy. In a
+    system whose equations stand in any order, a time derivative cannot be guessed."""
+    if work.firedrake or "mass" in work.objects or knows_stencil(host.snes):
+        return True
+    operator = problem.operator_in_use()
+    return bool(operator and operator.is_built and is_symmetric(operator, work.space))
 
 
 def _is_cheap(problem: SNESProblem, work: Workspace) -> bool:

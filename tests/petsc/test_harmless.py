@@ -252,3 +252,19 @@ def test_trace_species_are_right_too():
     )
     x = problem.solve().solution
     np.testing.assert_allclose([x[0] * x[1], x[0] * x[3] / x[2]], [1e-14, 1e-5], rtol=1e-3)
+
+
+@parallel
+@pytest.mark.parametrize(("coupling", "verdict"), [(2.0, "unstable"), (3.0, "not checked")])
+def test_equations_in_any_order_get_no_warning_of_instability(coupling, verdict):
+    """Both roots are saddles, but only the symmetric system has an energy to say so."""
+    A = np.array([[1, 2], [coupling, 1]])
+    problem = Problem(
+        None,
+        [1.1, 0.9],
+        F=lambda x: A @ (x - 1) + (x - 1) ** 3,
+        operator=lambda x: A + np.diag(3 * (x - 1) ** 2),
+        **AUTO | DIRECT,
+    )
+    with warnings.catch_warnings(action="ignore"):
+        assert problem.solve().context.stability.verdict == verdict

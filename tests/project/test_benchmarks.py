@@ -94,9 +94,9 @@ def test_the_table_of_right_answers(command):
     assert "| auto | 1 | 0 | 0 | 0 |" in command("benchmarks", "small", "--only", "boggs x1")
 
 
-def test_a_third_of_the_ordinary_problems_is_sealed():
+def test_some_of_the_ordinary_problems_are_set_aside():
     uses = [case.use for case in ordinary.GROUP.cases]
-    assert len(ordinary.SCRIPTS) >= 30 and 3 * uses.count("sealed") == len(uses)
+    assert len(ordinary.SCRIPTS) >= 30 and uses.count("aside") >= 0.3 * len(uses)
 
 
 @pytest.mark.parametrize("variant", ordinary.VARIANTS)

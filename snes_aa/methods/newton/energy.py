@@ -9,13 +9,10 @@ import math
 
 import numpy as np
 
-from ...core.protocols import Operator
-from ...core.space import Space
+from ...checks.differences import is_symmetric
 from .line_search import Accepted, Line, NaturalMonotonicity
 
 # All of these were fitted on the steady problems.
-# An operator counts as symmetric if its skew part is below this share of it.
-SKEW = 1e-3
 # A search ends when no more than this share of the first slope is left.
 FLAT = 0.25
 # A full step that multiplies ‖F‖ by less than this is taken as it is.
@@ -28,7 +25,7 @@ class EnergySearch(NaturalMonotonicity):
 
     def search(self, line: Line) -> Accepted | None:
         space, trial = line.trial.product.space, line.trial
-        if line.reduction < FAST or not _is_symmetric(trial.map.operator, space):
+        if line.reduction < FAST or not is_symmetric(trial.map.operator, space):
             return super().search(line)
         first = _slope(line, line.origin.x + 1e-9 * line.step, line.function)
         # Uphill, or where the energy is concave, its slope says nothing of the length.
@@ -42,15 +39,6 @@ class EnergySearch(NaturalMonotonicity):
             return Accepted(line.length, line.reduction, is_descent=True)
         line.move_to(1.0)
         return super().search(line)
-
-
-def _is_symmetric(operator: Operator, space: Space) -> bool:
-    if operator.is_unassembled:
-        return False
-    one, other = space.random(2)
-    image = operator.apply(other)
-    skew = space.total((space.dot(one, image) - space.dot(other, operator.apply(one))).real)
-    return abs(skew) <= SKEW * space.norm(image)
 
 
 def _slope(line: Line, x: np.ndarray, function: np.ndarray) -> float:

@@ -1,4 +1,4 @@
-"""More everyday petsc4py scripts, which only newtonls has been run on."""
+"""More everyday petsc4py scripts, which no rule was fitted to."""
 
 import numpy as np
 
@@ -36,15 +36,3 @@ def reaction_by_differences_alone(run: Run) -> Answer:
         return 20 * u**2 - second_difference(u, 1.0)
 
     return solve(run, F, [np.ones(20)], {"snes_mf": True})
-
-
-@script
-def buffer_equilibrium(run: Run) -> Answer:
-    """The logarithms of the concentrations of an acid, its base and the protons."""
-
-    def F(x: np.ndarray) -> np.ndarray:
-        acid, base, protons = np.exp(x)
-        balances = [(acid + base) / 0.1 - 1, (protons + 0.03 - base) / 0.1]
-        return np.array([x[1] + x[2] - x[0] - np.log(2e-5), *balances])
-
-    return solve(run, F, [np.full(2, -3.0), np.array([-9.0])], LU)

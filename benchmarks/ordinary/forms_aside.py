@@ -1,4 +1,4 @@
-"""More everyday Firedrake scripts, which only newtonls has been run on."""
+"""More everyday Firedrake scripts, which no rule was fitted to."""
 
 import firedrake as fd
 import firedrake.adjoint as adjoint
