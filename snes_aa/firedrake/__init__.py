@@ -1,6 +1,6 @@
 """All that imports Firedrake or UFL. It is loaded only for a Firedrake problem."""
 
-from .adjoint import configured, suited
+from .adjoint import configured, is_on_tape, suited
 from .blend import Blend
 from .host import UsersFiredrakeSolver
 from .locating import components, coordinates, undefined_term
@@ -38,6 +38,7 @@ __all__ = [
     "has_jacobian_callback",
     "has_newtons_jacobian",
     "is_derivative",
+    "is_on_tape",
     "jacobian_of",
     "leave",
     "matrix_of",

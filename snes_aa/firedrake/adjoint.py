@@ -35,6 +35,18 @@ def configured(snes: PETSc.SNES, own: dict[str, Any]) -> dict[str, Any]:
     return cache.get(KEY, {}) if block and not own else {}
 
 
+def is_on_tape() -> bool:
+    """Whether this solve is being taped, or replayed. Annotation is paused during both."""
+    frame = inspect.currentframe()
+    while frame:
+        module = frame.f_globals.get("__name__", "")
+        is_taping = module.startswith("firedrake.adjoint_utils") and frame.f_locals.get("annotate")
+        if is_taping or module == "pyadjoint.block":
+            return True
+        frame = frame.f_back
+    return False
+
+
 def _calling_block() -> Any:
     """That of pyadjoint's tape, if one is calling. Nothing on its solvers says so."""
     frame = inspect.currentframe()

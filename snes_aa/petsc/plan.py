@@ -50,7 +50,8 @@ class Plan:
     def _rows(self) -> tuple[str, ...]:
         settings = self._work.settings
         if settings.operator == "auto" and self._has_reference and not settings.ladder:
-            self.why_newtons_steps = why_first(self._host, self._problem)
+            is_on_tape = bool(self._work.firedrake and self._work.firedrake.is_on_tape())
+            self.why_newtons_steps = why_first(self._host, self._problem, is_on_tape)
             if has_left_npc(self._host.snes):
                 return (rows.REFERENCE,)
         return rows.chosen(settings, self._work.last_winner, bool(self.why_newtons_steps))

@@ -121,3 +121,14 @@ def test_the_tapes_own_solver_keeps_what_configure_gave(tape):
     solver.solve()
     taped = fd.assemble(u * dx)
     assert taped > 1 and np.isclose(ReducedFunctional(taped, Control(load))(load), taped)
+
+
+def test_a_taped_solve_and_its_replay_have_newtons_last_digits(tape):
+    def values(parameters):
+        u, v = unknown(V := fd.FunctionSpace(fd.UnitIntervalMesh(2), "CG", 1))
+        load = fd.Function(V).assign(2.0)
+        solved((u.assign(2.0) ** 2 - load) * v * dx, u, None, parameters)
+        taped = fd.assemble(u * dx)
+        return taped, ReducedFunctional(taped, Control(load))(fd.Function(V).assign(2.01))
+
+    assert values(ALONE) == pytest.approx(values({}), rel=1e-14)

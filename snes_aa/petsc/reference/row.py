@@ -27,7 +27,7 @@ from .vinewtonrsls import VINewtonRSLS
 FEW = 4
 
 
-def why_first(host: SNESHost, problem: SNESProblem) -> str:
+def why_first(host: SNESHost, problem: SNESProblem, is_on_tape: bool) -> str:
     """Words on why the script depends on Newton's own steps, if it does."""
     snes, limits = host.snes, host.tolerances()
     is_skipped = host.tally.members.convergence_test.value == capi.address_of("SNESConvergedSkip")
@@ -41,6 +41,8 @@ def why_first(host: SNESHost, problem: SNESProblem) -> str:
         "PETSc's own lag is set": host.has_own_lag,
         "the Jacobian's callback changes F": Choices.of(snes).findings.changes_function,
         "this type of matrix cannot be cut to the bounds": not can_cut,
+        # Taylor tests and optimisers rely on the digits by which Newton overshoots its tolerance.
+        "it is on pyadjoint's tape": is_on_tape,
     }
     return next((words for words, holds in causes.items() if holds), "")
 
