@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 
 from mpi4py import MPI
 
-from . import forms, maps, ordinary, small
+from . import forms, maps, ordinary, small, sweeps
+from .forms import picard_maps
 from .measure import Case, Group, Outcome
 
 GROUPS: dict[str, Group] = {
@@ -22,6 +23,9 @@ GROUPS: dict[str, Group] = {
     "sequences": forms.SEQUENCES,
     "steady": forms.STEADY,
     "maps": maps.GROUP,
+    "sweeps": sweeps.GROUP,
+    "flows": picard_maps.FLOWS,
+    "split": picard_maps.SPLIT,
 }
 
 # By the solver's name.

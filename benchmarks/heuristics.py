@@ -21,8 +21,11 @@ RUNS = {
     "small": ("small", "auto"),
     "sequences": ("sequences", "snes-aa"),
     "maps": ("maps", "snes-aa"),
+    "sweeps": ("sweeps", "reuse auto"),
+    "flows": ("flows", "Picard–Anderson"),
 }
 MAPS, STABLE, COLD, LAG = ("maps",), ("hard, stable",), ("hard", "small"), ("ordinary", "sequences")
+SWEEPS, FLOWS = ("sweeps",), ("flows",)
 ANDERSON, NEWTON, MARCH = "methods.anderson", "methods.newton", "methods.pseudo_transient"
 SEARCH, OPERATOR = f"{NEWTON}.line_search", "petsc.linear.operators.KSPOperator"
 
@@ -93,7 +96,11 @@ def _as_if_lagged(usual: Callable[..., float], *arguments: Any, **_: Any) -> flo
 # Moving a few constants by 3% switches nothing off, and shows how much the counts move by chance.
 _OF_ANDERSON = "curvature.UNSHARED", "depth.SURPRISE", "escape.DOUBT"
 _OF_NEWTON = "core.age.LOSS", f"{SEARCH}.MONOTONE", f"{MARCH}.AIM"
-add("chance, in Anderson", MAPS, *(nudged(f"{ANDERSON}.{name}") for name in _OF_ANDERSON))
+add(
+    "chance, in Anderson",
+    MAPS + SWEEPS + FLOWS,
+    *(nudged(f"{ANDERSON}.{name}") for name in _OF_ANDERSON),
+)
 add("chance, in Newton", COLD + LAG + STABLE, *map(nudged, _OF_NEWTON))
 
 add("penalty", MAPS, wrap(f"{ANDERSON}.curvature.estimate", _unweighted))
@@ -105,6 +112,17 @@ add("escape when in doubt", MAPS, wrap(f"{ANDERSON}.escape.is_needed", _only_if_
 add("escape by a time step", MAPS, answer(f"{ANDERSON}.escape.time_step", None))
 add("longer escapes", MAPS, with_last(f"{ANDERSON}.escape.time_step", 0))
 add("rejection on growth", MAPS, put(f"{ANDERSON}.recovery.GROWTH", math.inf))
+add("damping", MAPS + SWEEPS + FLOWS, put(f"{ANDERSON}.damping.WAIT", math.inf))
+add("damping waits", MAPS + SWEEPS, put(f"{ANDERSON}.damping.WAIT", 0))
+add("more penalty with damping", MAPS + FLOWS, put(f"{ANDERSON}.penalty.CAUTION", 0))
+
+add("carried inverse", SWEEPS, put(f"{ANDERSON}.carried.SETBACKS", 0))
+add("choice of its lifetime", SWEEPS, put(f"{ANDERSON}.carried.LIFETIMES", (10,)))
+add("its test by secants", SWEEPS, put(f"{ANDERSON}.carried.WORTH", math.inf))
+add("its test by pace", SWEEPS, answer(f"{ANDERSON}.pace.Trials.add", None))
+add("its rest after setbacks", SWEEPS, put(f"{ANDERSON}.carried.SETBACKS", math.inf))
+add("predictor's polynomials", SWEEPS + LAG, put("methods.predictor.DEGREE", 1))
+add("predictor's fits", SWEEPS + LAG, answer("methods.predictor._fits", []))
 
 _BY_F_ALONE = put(f"{SEARCH}.NaturalMonotonicity.test", line_search.Armijo.test)
 add("natural monotonicity", COLD + LAG, _BY_F_ALONE)
@@ -117,7 +135,7 @@ add(
     "expected gain learnt", ("hard, lag",), answer(f"{NEWTON}.reuse.ReuseRule.before_rebuild", None)
 )
 add("Anderson on a lagged Jacobian", COLD + LAG, answer(f"{ANDERSON}.algorithm.choose_depth", 0))
-add("predictor", LAG, answer(f"{NEWTON}.method.Newton._predicted", None))
+add("predictor", SWEEPS + LAG, answer("methods.predictor.Predictor._is_trusted", False))
 add("carried history", LAG, wrap(f"{ANDERSON}.accelerator.Accelerator.start", _afresh))
 add("forcing terms", LAG, answer(f"{NEWTON}.forcing.Forcing.tolerance", 0.0))
 add("quadratic forcing", LAG, wrap(f"{NEWTON}.forcing.Forcing.tolerance", _as_if_lagged))

@@ -64,6 +64,8 @@ class Progress:
         the damped map stretched a column in use. About 1 or less on a linear map; 0 if unknown.
     calm_steps
         The steps since ``surprise`` was last above 3.5 + depth / 25.
+    beta
+        The damping that ``-snes_aa_damping auto`` has chosen.
     """
 
     iteration: int
@@ -75,6 +77,7 @@ class Progress:
     gain: float = 1.0
     surprise: float = 0.0
     calm_steps: int = 0
+    beta: float = 1.0
 
 
 @dataclass(slots=True)

@@ -62,15 +62,15 @@ def outcome(build: Build, solver: str, size: int) -> Outcome | None:
     if solver == EW and not problem.linear:
         return None
     if size < TIMED:
-        return _run(problem, SOLVERS[solver])
-    first = _run(problem, SOLVERS[solver], _resident_mib)
+        return run(problem, SOLVERS[solver])
+    first = run(problem, SOLVERS[solver], _resident_mib)
     if first.seconds >= SHORT:
         return first
-    again = _run(build(size), SOLVERS[solver], _resident_mib)
+    again = run(build(size), SOLVERS[solver], _resident_mib)
     return min(first, again, key=lambda each: each.seconds)
 
 
-def _run(
+def run(
     problem: Problem, options: dict[str, Any], mib: Callable[[], float] = lambda: math.nan
 ) -> Outcome:
     """The time is that of making the solver and of its solves."""
@@ -115,7 +115,7 @@ def _warm_up(build: Build) -> None:
     for solver in ("newtonls", PICARD):
         problem = build(WARM_UP)
         problem.solves = 1
-        _run(problem, SOLVERS[solver] | {"snes_max_it": 3})
+        run(problem, SOLVERS[solver] | {"snes_max_it": 3})
 
 
 def _resident_mib() -> float:

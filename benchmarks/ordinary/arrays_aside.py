@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .arrays import LU, integrate, second_difference, solve
+from .arrays import integrate, second_difference, solve
 from .script import Answer, Run, script
 
 

@@ -16,7 +16,7 @@ from ..reasons import Reason
 from ..records import Record
 from .loop import Loop
 from .values import leaves
-from .values.layout import Layout, TurnedComplex
+from .values.layout import TurnedComplex
 
 Kinds = tuple[type[BaseException], ...]
 
@@ -109,10 +109,7 @@ def fixed_point(
     max_it, user_map = parsing.checked("max_it", Integer(0), max_it), _Map(g, loop)
     if not (callback is None or callable(callback)):
         raise SetupError(f"callback must be a function, not this {type(callback).__name__}")
-    x0 = leaves.copy(x0)
-    if bounds is not None:
-        provisional = Layout(x0, x0, loop.comm, False)
-        x0 = provisional.value(np.clip(provisional.flatten(x0, "x0"), *provisional.box(bounds)))
+    x0 = loop.within_bounds(x0)
     image = user_map.call(leaves.copy(x0))
     loop.begin(x0, image, user_map.residual_at, max_it)
     try:

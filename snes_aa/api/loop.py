@@ -13,6 +13,8 @@ from ..checks.stopping import GO_ON, Tolerances
 from ..checks.stopping.probes import Probes
 from ..collective import Communicator
 from ..core import traps
+from ..core.bounds import Box
+from ..core.events import Kind
 from ..core.point import Point
 from ..core.solve import Solve
 from ..diagnosis import Diagnosis, diagnose
@@ -24,7 +26,8 @@ from ..files.logs import Log
 from ..methods.anderson.accelerator import Accelerator
 from ..options import parsing, scopes
 from ..options.values import Real
-from .values import norms
+from .forecast import Forecast
+from .values import leaves, norms
 from .values.layout import Layout
 from .values.subject import MapSubject
 
@@ -68,17 +71,20 @@ class Loop:
         self.comm = comm.tompi4py() if hasattr(comm, "tompi4py") else comm  # type: ignore[union-attr]
         self._solves, self._files_begun = 0, set[str]()
         self.verdict = GO_ON
+        # Whether the last solve has got near its solution, and the worst secant that it has seen.
+        self._has_settled, self._secant = False, 1.0
+        self._is_back_at_last = False
 
     def begin(
         self, x: Any, image: Any, residual_at: Residual | None, max_it: float = math.inf
     ) -> None:
         """Start a solve. With ``residual_at``, doubtful iterates can be probed."""
         settings = self.settings
-        if not (self._solves and self.layout.fits(x)):
+        if not self.knows(x):
             self._lay_out(x, image)
         layout, accelerator = self.layout, self._accelerator
-        box = None if self.bounds is None else layout.box(self.bounds)
-        guess = layout.flatten(x, "x")
+        box, guess = self._box(), layout.flatten(x, "x")
+        self.forecast.is_belied_by(guess)
         size = max(map(layout.space.largest, (guess, layout.flatten(image, "g(x)"))))
         if 0 < size < TINY:
             raise SetupError(
@@ -86,7 +92,7 @@ class Loop:
             )
         self.solve = solve = Solve(settings, accelerator.product, accelerator.fields, guess, box)
         objective = self._objective_at if self._objective else None
-        accelerator.start(solve, self.verdict.reason >= 0, objective)
+        accelerator.start(solve, self._has_settled, objective)
 
         stol, divtol = layout.resolution**0.75, math.inf if settings.recovery else DIVTOL
         host = Host(
@@ -99,6 +105,39 @@ class Loop:
         self.verdict, self._solves = GO_ON, self._solves + 1
         if settings.checkpoint:
             self.driver.checkpoints().check_destination(settings.checkpoint)
+
+    def knows(self, x: Any) -> bool:
+        """Whether an earlier solve was on values like this one."""
+        return bool(self._solves) and self.layout.fits(x)
+
+    @property
+    def has_solution(self) -> bool:
+        return bool(self._solves) and self.forecast.last is not None
+
+    def within_bounds(self, x: Any) -> Any:
+        """A copy of a value of any layout."""
+        x = leaves.copy(x)
+        if self.bounds is None:
+            return x
+        layout = Layout(x, x, self.comm, False)
+        return layout.value(np.clip(layout.flatten(x, "x"), *layout.box(self.bounds)))
+
+    def end(self) -> np.ndarray | None:
+        """Let go of a solve. Returns where it has got to, unless that is far from a solution."""
+        accelerator, reason = self._accelerator, self.verdict.reason
+        is_open = not (reason or self.solve.iterates.is_empty)
+        self._has_settled = reason > 0 or (is_open and accelerator.has_settled())
+        self._secant = max(self.driver.criterion.estimate.trend.secants, default=self._secant)
+        accelerator.finish(self._has_settled)
+        return self._point.x.copy() if self._has_settled else None
+
+    def predict(self, duration: float) -> np.ndarray:
+        return self.layout.rounded(self.forecast.predict(duration, self._box()))
+
+    def last_solution(self) -> np.ndarray:
+        """Within the bounds."""
+        assert self.forecast.last is not None
+        return np.clip(self.forecast.last, *box) if (box := self._box()) else self.forecast.last
 
     def load_checkpoint(self) -> Point | None:
         """The iterate at which this solve restarts, if it does. Then call `resume`."""
@@ -114,6 +153,12 @@ class Loop:
 
     def ask(self) -> np.ndarray:
         self._point = self._accelerator.ask()
+        self._is_back_at_last = self.verdict.reason == 0 and self.forecast.is_belied_by(
+            self._point.x
+        )
+        if self._is_back_at_last:
+            self.solve.journal.note(Kind.PREDICTION_BELIED)
+            self._point = self._accelerator.ask(self.last_solution())
         return self._point.x
 
     def tell(self, x: np.ndarray, image: np.ndarray, failure: int = 0) -> bool:
@@ -121,8 +166,10 @@ class Loop:
         self._point.x[:] = x
         np.subtract(image, x, self._point.w)
         self.driver.begin_iteration()
-        step = self._accelerator.tell(failure)
+        step = self._accelerator.tell(failure, is_new_map=self._is_back_at_last)
         self.verdict = self.driver.give_up(step) if step.failure else self.driver.tell(step)
+        if self.driver.iteration == 1 and not step.failure:
+            self._measure_from_last_solution(x)
         return not step.failure
 
     def residual(self, x: np.ndarray, image: np.ndarray) -> np.ndarray:
@@ -148,6 +195,15 @@ class Loop:
         point = self.driver.solution(reason, iterates.current) if reason else iterates.best
         return self.layout.value(point.x)
 
+    def _box(self) -> Box | None:
+        return None if self.bounds is None else self.layout.box(self.bounds)
+
+    def _measure_from_last_solution(self, x: np.ndarray) -> None:
+        """Or rtol would ask for all that a prediction has gained. Its ‖w‖ is underestimated."""
+        if self.forecast.aim is not None and self.forecast.last is not None:
+            (distance,) = self.solve.product.norms(x - self.forecast.last)
+            self.driver.criterion.estimate.measure_from(distance / self._secant)
+
     def _objective_at(self, x: np.ndarray) -> float:
         assert self._objective is not None
         try:
@@ -168,7 +224,8 @@ class Loop:
         product = norms.inner_product(
             layout, settings, *map(self._objects.get, ("inner_product", "weights"))
         )
-        self._accelerator = Accelerator(product, settings, layout.fields())
+        self._accelerator = accelerator = Accelerator(product, settings, layout.fields())
+        self.forecast = Forecast(accelerator.experience.predictor, product, accelerator.fields)
         if not self._solves:
             facts = replace(self._facts, is_complex=not layout.space.is_real)
             self._doubts += scopes.doubts(settings, facts)

@@ -4,10 +4,14 @@ import weakref
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from ..collective import SERIAL, Communicator
 from ..core import traps
 from ..errors import ConvergenceError, SetupError
 from ..methods.anderson.spectrum import Dominant
+from ..options import parsing
+from ..options.values import Real
 from ..reasons import Reason
 from ..records import Record
 from .loop import Loop
@@ -34,6 +38,9 @@ class Stepper:
         self._loop = Loop(rtol, atol, bounds, objective, comm, options, has_several_solves=True)
         self._has_begun = self._is_restarting = False
         self._failure = ""
+        # Where the last solve has got to, if `predict` has yet to hear of that.
+        self._reached: np.ndarray | None = None
+        self._predicted: np.ndarray | None = None
 
     @property
     def history(self) -> list[Record]:
@@ -85,6 +92,9 @@ class Stepper:
             raise ConvergenceError(self._failure, self.reason)
         self._refuse_one_value_twice(x, gx)
         if not self._has_begun:
+            if self._has_failed_at_prediction(x, gx):
+                self._predicted = loop.last_solution()
+                return loop.layout.value(self._predicted)
             loop.begin(x, gx, None)
             self._has_begun, self._close_log = True, weakref.finalize(self, loop.log.close)
             if stored := loop.load_checkpoint():
@@ -113,10 +123,52 @@ class Stepper:
                 "Give g a copy: stepper.step(x, g(x.copy()))"
             )
 
+    def _has_failed_at_prediction(self, x: Any, gx: Any) -> bool:
+        loop = self._loop
+        if not loop.knows(x) or loop.forecast.aim is None:
+            return False
+        return loop.forecast.is_belied_by(loop.forecast.aim + 0 * loop.layout.flatten(gx, "g(x)"))
+
+    @traps.off()
     def reset(self) -> None:
         """Begin another solve at the next `step`. The option ``reuse`` carries history over."""
+        if self._predicted is not None and not self._has_begun:
+            # The user's own test has passed it at once.
+            self._reached = self._predicted
+        self._end_solve()
+
+    def _end_solve(self) -> None:
         if self._has_begun:
             self._close_log()
             self._loop.log.report_failures()
+            self._reached = self._loop.end()
         self._has_begun = self._is_restarting = False
-        self._failure = ""
+        self._failure, self._predicted = "", None
+
+    @traps.off()
+    def predict(self, x: Any = None, dt: float = 1.0) -> Any:
+        """The next solve's first iterate, as a new value within the bounds. It calls `reset`.
+
+        Where no extrapolation has lately served, it is the last solution.
+
+        Parameters
+        ----------
+        x
+            The last solution that you have accepted. Without it, that is where the last solve has
+            got to, unless that solve was far from converging.
+        dt
+            The length of the coming time step, if that varies.
+        """
+        loop, duration = self._loop, parsing.checked("dt", Real("(0, inf)"), dt)
+        if x is None:
+            self._end_solve()
+        else:
+            self.reset()
+        if x is not None and not loop.knows(x):
+            return loop.within_bounds(x)
+        if x is None and (self._reached is None and not loop.has_solution):
+            raise SetupError("there is no solution to predict from yet. Give yours: predict(x)")
+        given = None if x is None else loop.layout.flatten(x, "x")
+        loop.forecast.follow(self._reached, given)
+        self._reached, self._predicted = None, loop.predict(duration)
+        return loop.layout.value(self._predicted)

@@ -35,6 +35,7 @@ class Kind(Enum):
     OPERATOR_BUILT = "operator built: {cause.value}"
     OPERATOR_BELIED = "F does not bear out the old operator"
     STEP_PREDICTED = "step predicted from earlier solves"
+    PREDICTION_BELIED = "the prediction has missed; back at the guess"
     STEP_SHORTENED = "step shortened to {length:.2g}"
     STEP_FAILED = "the step failed"
     STEPS_KEEP_FAILING = "steps keep failing"

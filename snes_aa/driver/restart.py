@@ -36,7 +36,7 @@ def checkpoints(
         "choice of fields": list(settings.fields),
         "field_weights": settings.field_weights,
         "recovery": settings.recovery,
-        "beta": settings.beta if settings.damping == "constant" else "variable",
+        "beta": settings.beta if settings.has_steady_beta else "variable",
     }
     return Checkpoints(space.comm, problem, {"accelerator": accelerator, **parts}, accelerator)
 

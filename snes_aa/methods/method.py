@@ -14,8 +14,8 @@ from ..core.solve import Solve
 from ..reasons import Reason
 from ..records import Record
 from .anderson.accelerator import Accelerator
-from .newton.predictor import Predictor
 from .operator_map import OperatorMap
+from .predictor import Predictor
 
 
 class Start(NamedTuple):

@@ -71,20 +71,25 @@ def resolve(given: dict[str, Any], prefix: str | None = "") -> Settings:
         )
     if values["operator"] == "auto":
         values["lag"] = "auto"
-    if values["lag"] == "auto" and "reuse" not in chosen:
+    # The ladder has remedies of its own for a step that is too long.
+    is_set = "beta" in chosen or values["depth_policy"] != "auto" or values["operator"] == "auto"
+    if is_set and "damping" not in chosen:
+        values["damping"] = "constant"
+    if values["lag"] == "auto" and chosen.get("reuse") is None:
         values["reuse"] = SOLVES_CARRIED
     if values["length_filter"] and not values["safeguard"]:
         raise SetupError(
             f"{flag('safeguard')} cannot be 0 with {flag('length_filter')}, whose bound rests on "
             "it. Allowed: a number in (0, 1)"
         )
-    chosen_by = next((name for name in chosen if name not in NEUTRAL), "")
+    neutral = NEUTRAL | ({"reuse"} if chosen.get("reuse") is None else set())
+    chosen_by = next((name for name in chosen if name not in neutral), "")
     return Settings(prefix=prefix, chosen_by=chosen_by, **values)
 
 
 def for_a_jacobian(settings: Settings) -> Settings:
     """What we choose where the user has not, and the operator is the derivative of F."""
-    return replace(settings, operator="auto", lag="auto", reuse=SOLVES_CARRIED)
+    return replace(settings, operator="auto", lag="auto", reuse=SOLVES_CARRIED, damping="constant")
 
 
 def doubts(given: dict[str, Any], settings: Settings) -> list[str]:

@@ -195,7 +195,10 @@ class Settings:
         None,
         "MiB of history on each rank, beyond which the window slides, with a warning. auto shares "
         "a third of a node's memory among its ranks",
-        need=_policy("auto", "unbounded"),
+        need=Need(
+            "depth_policy auto or unbounded",
+            lambda s: s.depth_policy in ("auto", "unbounded") or s.reuse is None,
+        ),
     )
     safeguard: float = option(
         Real("[0, 1)"),
@@ -226,12 +229,14 @@ class Settings:
         Real("(0, 1]"),
         1.0,
         "The damping",
-        need=Need("damping constant", lambda s: s.damping == "constant"),
+        need=Need("damping constant or auto", lambda s: s.has_steady_beta),
     )
     damping: str | Callable[[Progress], float] = option(
-        Choice("constant", "adaptive", or_callable=True),
-        "constant",
-        "adaptive is beta = 0.9 - gain / 2",
+        Choice("auto", "constant", "adaptive", or_callable=True),
+        "auto",
+        "auto lowers beta where the map expands, and is constant with beta, another depth policy "
+        "or operator auto. adaptive is beta = 0.9 - gain / 2",
+        plain="constant",
     )
     damp_first_step: bool = option(Flag(), True, "Damp the first step too", plain=False)
     delay: int = option(Integer(0), 0, "Plain steps to take before the history begins")
@@ -246,10 +251,11 @@ class Settings:
     domain_errors: tuple[type[BaseException], ...] = option(
         Exceptions(), (), "Exceptions that mean that x is outside the map's domain"
     )
-    reuse: int = option(
-        Integer(0),
+    reuse: int | None = option(
+        OrAuto(Integer(0)),
         0,
-        "Earlier solves whose history is carried over. With lag auto it is 1 unless given, and 0 "
+        "Earlier solves whose history is carried over. auto carries an inverse Jacobian while that "
+        "pays, and predicts the solution. With lag auto it is 1 unless a number is given, and 0 "
         "also turns the predictor off",
         hosts.SEVERAL_SOLVES,
     )
@@ -337,6 +343,11 @@ class Settings:
     prefix: str | None = ""
     # The first option given that chooses a method. Without one, the choice is ours.
     chosen_by: str = ""
+
+    @property
+    def has_steady_beta(self) -> bool:
+        """Whether β stays the same for many steps."""
+        return self.damping in ("auto", "constant")
 
     def flag(self, name: str) -> str:
         """An option's name as the user types it."""

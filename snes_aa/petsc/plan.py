@@ -32,9 +32,9 @@ class Plan:
         is_corrector = host.caller is Caller.CONTINUATION
         self._has_reference = not is_corrector and choosing.has_reference(snes, map_name)
         reference = UsersNewton(driver, host, problem).run if self._has_reference else None
-        context = Context(
-            driver.solve, problem, driver, work.accelerator, work.predictor, reference
-        )
+        # The calls of an NPC are no sequence of problems.
+        predictor = None if host.is_inner and settings.lag == "off" else work.predictor
+        context = Context(driver.solve, problem, driver, work.accelerator, predictor, reference)
         self.ladder = Ladder(context, driver, self._rows())
 
         # Anderson's iteration on Picard's operator is the user's own, and so is its limit.

@@ -55,7 +55,11 @@ class SNESSolve:
         snes, work, reason = self._host.snes, self._work, 0
         capi.set_computes_final_function(snes, self._host.needs_last_norm)
         self._host.leave_forcing_to_petsc(work.settings.lag != "auto")
+        settings, is_single = work.settings, self._host.is_inner and snes.max_it == 1
+        goes_on = is_single and settings.reuse != 0 and settings.lag == "off"
         try:
+            if goes_on and not work.single_steps.goes_on(self.evaluator, self.driver.solve.guess):
+                work.accelerator.begin_afresh()
             stop = self._iterate(restart_path)
             self._host.survey, self.tally.may_set_back = None, False
             self.message = stop.verdict.message
@@ -65,10 +69,10 @@ class SNESSolve:
             reason = min(self._host.reason(), 0) or stop.reason
         finally:
             self._problem.finish(reason > 0)
-            work.accelerator.finish()
+            has_stepped = reason > 0 or reason == Reason.DIVERGED_MAX_IT
+            work.accelerator.finish(reason > 0, goes_on and has_stepped)
             if work.predictor:
-                end = work.space.view(self.evaluator.x)
-                work.predictor.learn(end - self.driver.solve.guess if reason > 0 else None)
+                work.predictor.learn(work.space.view(self.evaluator.x) if reason > 0 else None)
             self._host.leave_forcing_to_petsc(True)
             # A cycle of references would keep the SNES alive.
             self._host.finish = self._host.survey = None

@@ -15,7 +15,7 @@ from ..core.solve import Solve
 from ..database import lent
 from ..errors import InnerProductError, SetupError
 from ..methods.anderson.accelerator import Accelerator
-from ..methods.newton.predictor import Predictor
+from ..methods.anderson.experience import Experience
 from ..options import NEWTON_PREFIX, Settings, scopes
 from . import bounds
 from .choices import Choices
@@ -24,6 +24,7 @@ from .domain import Domain
 from .evaluation import objective_of
 from .inner_newton import CallbackNewton, InnerNewton
 from .linear.supply import Supply
+from .single_steps import SingleSteps
 from .vectors import Decomposition, VecSpace
 
 
@@ -59,9 +60,10 @@ class Workspace:
         self.blend: Any = None
         self.poles: Any = None
         self.last_boundary_values: np.ndarray | float = 0.0
-        self.checks = CheckAccount()
+        self.checks, self.single_steps = CheckAccount(), SingleSteps()
         # The solves that have ended by atol, and the largest ‖x‖ in them.
         self.atol_successes, self.largest_size = 0, 0.0
+        self.experience = Experience(self.space, settings)
         self._prepare_for_lag()
         self.supply = Supply(settings.operator, self.firedrake)
         # The row of the ladder in which the last solve converged.
@@ -89,11 +91,13 @@ class Workspace:
         """Go over to operator auto, since the given operator is the derivative of F."""
         self.settings = self.accelerator.settings = settings
         self.supply.trust_given()
+        self.experience.adopt(settings)
         self._prepare_for_lag()
 
     def _prepare_for_lag(self) -> None:
         self.space.keeps_random = lags = self.settings.lag == "auto"
-        self.predictor = Predictor(self.space) if lags and self.settings.reuse else None
+        predicts = self.settings.reuse is None or (lags and self.settings.reuse)
+        self.predictor = self.experience.predictor if predicts else None
 
     def fits(self, x: PETSc.Vec) -> bool:
         return not self.space.any(x.getSizes() != self.space.template.getSizes())
@@ -131,7 +135,7 @@ class Workspace:
 
     def _use(self, product: InnerProduct) -> None:
         self.product = product
-        self.accelerator = Accelerator(product, self.settings, self.fields)
+        self.accelerator = Accelerator(product, self.settings, self.fields, self.experience)
 
     def _fields(self, snes: PETSc.SNES) -> Fields:
         """The vector's own, if none are asked for and the DM's are of no use."""

@@ -9,6 +9,8 @@ from helpers import Problem, vector
 from maps import diffusion
 from scipy.optimize import lsq_linear
 
+from snes_aa.methods.predictor import Predictor
+
 pytestmark = pytest.mark.parallel
 
 DIRECT = {"ksp_type": "preonly", "pc_type": "redundant", "snes_aa_operator": "auto"}
@@ -109,3 +111,23 @@ def test_the_history_is_freed_when_a_solve_ends():
     tracemalloc.stop()
     vector_bytes = 8 * size / problem.snes.comm.size
     assert held < 25 * vector_bytes and peak > 120 * vector_bytes
+
+
+def test_old_columns_do_not_lead_a_trace_species_across_zero(monkeypatch):
+    """Robertson's reactions, in steps that have no prediction."""
+    monkeypatch.setattr(Predictor, "step", lambda *_: None)
+    mass, dt = np.array([1.0, 1, 0]), 0.01
+
+    def F(y):
+        exchange = 1e4 * y[1] * y[2] - 0.04 * y[0]
+        return mass * (y - last) / dt - [exchange, -exchange - 3e7 * y[1] ** 2, y.sum() - 1]
+
+    def jacobian(y):
+        exchange = np.array([-0.04, 1e4 * y[2], 1e4 * y[1]])
+        return np.diag(mass / dt) - [exchange, -exchange - [0, 6e7 * y[1], 0], np.ones(3)]
+
+    last = np.array([1.0, 0, 0])
+    problem = Problem(None, last, F=F, operator=jacobian, check_stability="never", **DIRECT)
+    for _ in range(20):
+        last = problem.solve(last).solution.real
+        assert problem.reason > 0 and last.min() > 0

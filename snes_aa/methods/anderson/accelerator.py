@@ -19,11 +19,16 @@ from ...reasons import Reason
 from ...records import Progress, Record
 from . import depth, memory, policies, spectrum
 from .algorithm import Update
+from .experience import Experience
 from .filters import NO_FIT
 from .history import History, Measurement
 from .penalty import Schedule
 from .recovery import Action, Outcome, Search
 from .step import SafeguardedStep
+
+# A solve that was left unfinished is worth carrying over if its next step is below this share of x.
+# By judgement.
+SETTLED = 1e-2
 
 
 def _not_finite() -> int:
@@ -39,18 +44,24 @@ class Accelerator:
     """
 
     def __init__(
-        self, product: InnerProduct, settings: Settings, fields: Fields | None = None
+        self,
+        product: InnerProduct,
+        settings: Settings,
+        fields: Fields | None = None,
+        experience: Experience | None = None,
     ) -> None:
         self.product, self.space, self.settings = product, product.space, settings
         self.fields = fields or one_field(self.space)
         self._scaling = scaling_for(product, self.fields, settings)
-        self._memory = settings.memory_limit or memory.share_of_node(self.space.comm)
-        limit = policies.affordable_depth(settings, self.space, self._memory)
-        varies = settings.damping != "constant"
+        self.experience = experience = experience or Experience(self.space, settings)
+        limit = policies.affordable_depth(settings, self.space, experience.history_mib)
+        varies = not settings.has_steady_beta
         has_model = limit > 0 and (settings.recovery or settings.depth_policy == "auto")
         self._has_model = self._is_regularised = has_model
         self._history = History(product, limit, 1.0 if varies else settings.beta, varies, has_model)
         self._must_warn_of_memory = limit < policies.wanted_depth(settings, self.space)
+        # Where a series of single steps has got to.
+        self._last: Point | None = None
 
     @property
     def planned(self) -> Record:
@@ -73,6 +84,7 @@ class Accelerator:
             self._history.clear()
             self._is_regularised, self._step.schedule = is_wanted, Schedule()
             self._history.keep_products(is_wanted, self._iterates.current)
+            self.experience.begin(is_same_map=False)
 
     def balance(self, sizes: np.ndarray) -> bool:
         """From the next `tell`, weigh fields of these sizes alike. Says whether it will."""
@@ -89,20 +101,35 @@ class Accelerator:
         reuse: bool = False,
         objective: Callable[[np.ndarray], float] | None = None,
     ) -> None:
-        """Begin a solve. ``reuse`` says that the last one's history can be trusted."""
-        if not (reuse and self.settings.reuse):
-            self._history.clear()
-            if self._scaling:
-                self._scaling.forget()
-        self._history.next_solve(self.settings.reuse)
+        """Begin a solve. ``reuse`` says that what the last one has learnt can be trusted."""
+        if self._last is None:
+            self.begin_afresh(reuse and self.settings.reuse != 0)
+        self._history.next_solve(self._solves_kept)
         self._iterates, self._journal, self._box = solve.iterates, solve.journal, solve.box
-        self._step = SafeguardedStep(solve, self._history, objective)
-        self._progress = Progress(0, math.nan, math.nan, math.inf, depth=self._history.limit)
+        self._step = SafeguardedStep(solve, self._history, objective, self.experience.inverse)
         self._trial, self._update = solve.iterates.current, self._no_step()
         self._initial_size, self._largest_norm = math.nan, 0.0
         # The current iterate's measurement, until the history has taken it in.
         self._pending: Measurement | None = None
         self._is_suggestion = self._awaits_tell = False
+
+    def begin_afresh(self, carries_over: bool = False) -> None:
+        """The solve that is about to begin is no further step of the last."""
+        self._last = None
+        self._progress = Progress(0, math.nan, math.nan, math.inf, depth=self._history.limit)
+        self.experience.begin(carries_over)
+        if not carries_over:
+            self._history.clear()
+            if self._scaling:
+                self._scaling.forget()
+
+    def redirect(self, x: np.ndarray) -> np.ndarray:
+        """Earlier solves have a better point to offer than that last asked for. It is returned
+        as the bounds have left it."""
+        self._trial.x[:], self._update.is_carried = x, True
+        self._step.limiter.limit(self._iterates.current, self._trial.x, True, False)
+        self._journal.note(Kind.STEP_PREDICTED)
+        return self._trial.x
 
     def ask(self, suggestion: np.ndarray | None = None) -> Point:
         """The point at which to evaluate the map. The caller fills its w, and may change its x.
@@ -154,16 +181,37 @@ class Accelerator:
             return (is_best and self._begin_at(trial)) or Step(self.planned, iterates.current)
         return self._compare(trial, failure, why_not_finite)
 
-    def finish(self) -> None:
-        """End a solve, and free what the next cannot use."""
+    def finish(self, has_converged: bool = False, goes_on: bool = False) -> None:
+        """End a solve, and free what the next cannot use. If that ``goes_on``, it is one more step
+        on the same map, and the way from this solve's iterate to its guess gives a column."""
+        self._last = None
+        if goes_on and not self._iterates.is_empty:
+            self._update_history()
+            self._last = self._iterates.current
+        elif has_converged and self.experience.inverse:
+            self._update_history()
+            norms = self._progress.initial_norm, self._iterates.best.norm
+            steps = self._progress.iteration - self._awaits_tell
+            self.experience.learn(self._history, *norms, steps)
         self._pending = None
-        self._history.free(self.settings.reuse)
+        self._history.free(self._solves_kept)
+
+    def has_settled(self) -> bool:
+        """Whether the point last asked for is near the solution, for all that we can tell."""
+        step, size = self.product.norms(self._trial.x - self._iterates.current.x, self._trial.x)
+        return step <= SETTLED * size
 
     def dominant(self) -> spectrum.Dominant:
         """What the history says of g' near the last iterates."""
         if not self._is_regularised:
             return spectrum.Dominant()
         return spectrum.dominant(self._history, self._iterates.current)
+
+    @property
+    def _solves_kept(self) -> float:
+        if self.settings.reuse is None:
+            return math.inf if self._last else 0
+        return self.settings.reuse
 
     def _no_step(self) -> Update:
         is_guess = self._iterates.is_empty
@@ -179,7 +227,8 @@ class Accelerator:
             self._iterates,
         )
         progress.norm, progress.least_norm = iterates.current.norm, iterates.best.norm
-        progress.available = len(history)
+        self.experience.damp(history)
+        progress.available, progress.beta = len(history), history.beta
         if self._is_regularised:
             history.keep_products(not step.schedule.suspends(progress), iterates.current)
         self._update = update = step.take(progress, self._trial.x)
@@ -201,7 +250,8 @@ class Accelerator:
         last, length, change = self._iterates.current, 0.0, 0.0
         if follows_step:
             length, change = self.product.norms(point.x - last.x, point.w - last.w)
-        measured = self._measure(point)
+        is_first, earlier = self._iterates.is_empty, self._last if self._iterates.is_empty else None
+        measured = self._measure(point, earlier)
         if not math.isfinite(point.norm):
             return None
         if follows_step and not length:
@@ -209,8 +259,10 @@ class Accelerator:
             length, change = point.norm, 0.0
         self._iterates.restart_at(point, measured.solution_norm)
         self._pending, self._largest_norm = measured, max(self._largest_norm, point.norm)
+        if earlier:
+            self.experience.follow(measured)
         self._step.begin_at(point)
-        if self._progress.iteration == 0:
+        if is_first or self._progress.iteration == 0:
             self._progress.initial_norm, self._initial_size = point.norm, measured.solution_norm
             self._step.limiter.watch(point)
         evidence = Evidence.at(point, measured.solution_norm, length, change)
@@ -228,7 +280,14 @@ class Accelerator:
         if failure:
             self._journal.note(Kind.FAILED, reason=failure)
         self._note_surprise(measured)
-        if self.carries_history and not (measured and measured.norm < origin.norm):
+        if measured and self._is_regularised:
+            self.experience.follow(measured)
+        has_gained = measured and measured.norm < origin.norm
+        if self._update.is_carried and not has_gained and self.experience.inverse:
+            self.experience.inverse.setbacks += 1
+        # With a lagged Jacobian, w may not show that a small entry has gone to another root.
+        has_raised = self.settings.lag == "auto" and trial.function_norm > origin.function_norm
+        if self.carries_history and (has_raised or not has_gained):
             self._journal.note(Kind.CARRIED_HISTORY_DROPPED)
             self._history.clear()
             return Step(self.planned, origin)
@@ -263,7 +322,7 @@ class Accelerator:
         if not self.settings.recovery:
             return (Action.ACCEPT, True) if measured else (Action.GIVE_UP, False)
         iterates, after = self._iterates, measured.norm if measured else math.nan
-        kind = bool(self._update.fit.columns), iterates.plain is iterates.current
+        kind = self._update.is_accelerated, iterates.plain is iterates.current
         outcome = Outcome(*kind, iterates.current.norm, after, iterates.best.norm)
         action, events = self._step.recovery.judge(outcome)
         for event in events:
@@ -272,7 +331,7 @@ class Accelerator:
 
     def _advance(self, measured: Measurement) -> None:
         trial, step = self._trial, self._step
-        self._iterates.advance(trial, measured.solution_norm, not self._update.fit.columns)
+        self._iterates.advance(trial, measured.solution_norm, not self._update.is_accelerated)
         self._pending, self._largest_norm = measured, max(self._largest_norm, trial.norm)
         step.limiter.watch(trial)
         if step.objective:
@@ -295,7 +354,7 @@ class Accelerator:
     def _measure(self, point: Point, last: Point | None = None) -> Measurement:
         if self._must_warn_of_memory and last and len(self._history) == self._history.limit:
             self._must_warn_of_memory = False
-            words = memory.warning(self.settings, self._memory, self._history.limit)
+            words = memory.warning(self.settings, self.experience.mib, self._history.limit)
             collective.warn(self.space.comm, words)
         with self.space.timers.orthogonalise:
             return self._history.measure(point, last)
@@ -332,6 +391,7 @@ class Accelerator:
             "recovery": asdict(step.recovery),
             "schedule": asdict(step.schedule),
             "scaling": self._scaling and self._scaling.state(),
+            "experience": self.experience.state(),
             "escapes": step.escapes,
             "keeps_signs": step.limiter.keeps_signs,
             "objective": step.objective.recent if step.objective else [],
@@ -347,6 +407,7 @@ class Accelerator:
         self._progress = Progress(**state["progress"])
         step.recovery = step.recovery.restored(state["recovery"])
         step.schedule = Schedule(**state.get("schedule", {}))
+        self.experience.restore(state.get("experience", {}))
         step.escapes = state["escapes"]
         step.limiter.keeps_signs &= state["keeps_signs"]
         if state["scaling"] and len(self.fields.names) > 1 and not self._scaling:
@@ -359,7 +420,8 @@ class Accelerator:
 
     def arrays(self) -> list[np.ndarray]:
         scaling = self._scaling.arrays() if self._scaling else []
-        return self._iterates.arrays() + self._history.arrays() + scaling
+        arrays = self._iterates.arrays() + self._history.arrays() + self.experience.arrays()
+        return arrays + scaling
 
     def resume(self) -> None:
         if self._scaling:

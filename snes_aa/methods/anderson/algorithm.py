@@ -23,10 +23,18 @@ from .policies import choose_beta, choose_depth
 
 @dataclass(slots=True)
 class Update:
-    """What a step has done. Its ``fit`` has the columns that the filters kept, and their γ."""
+    """What a step has done. Its ``fit`` has the columns that the filters kept, and their γ.
+
+    It ``is_carried`` if it rests on earlier solves too.
+    """
 
     record: Record
     fit: Fit
+    is_carried: bool = False
+
+    @property
+    def is_accelerated(self) -> bool:
+        return bool(self.fit.columns) or self.is_carried
 
 
 def step(

@@ -91,3 +91,14 @@ def solve_semidefinite(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
             return scales * cholesky_solve(factor, scales * vector)
         ridge *= 100
     return np.zeros_like(vector)
+
+
+def cholesky_with_ridge(matrix: np.ndarray, ridge: float) -> np.ndarray:
+    """The upper factor, once the diagonal has grown by this share, or by more if rounding asks."""
+    diagonal = np.where(matrix.diagonal().real > 0, matrix.diagonal().real, 1.0)
+    while ridge < 1:
+        factor, is_definite = cholesky(matrix + np.diag(ridge * diagonal))
+        if is_definite:
+            return factor
+        ridge *= 100
+    return np.diag(np.sqrt(diagonal)).astype(matrix.dtype)

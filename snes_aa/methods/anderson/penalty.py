@@ -22,6 +22,9 @@ IDLE = 0.1
 IDLE_STEPS = 8
 # A residual above this multiple of the paper's first-order bound ends a suspension.
 SURPRISE = 1.5
+# A map that needs damping gets more penalty, by this power of β. Without that, one heated cavity in
+# eight takes half as many steps again.
+CAUTION = 0.25
 
 
 @dataclass(slots=True)
@@ -96,8 +99,10 @@ class PenalisedFit:
         assert history.products
         depth, self.secants = len(window.lengths), history.secants(window, history.products)
         size = schedule.kept_size(progress, depth)
+        lowered = history.beta / settings.beta if settings.damping == "auto" else 1.0
+        weight = curvature.WEIGHT / lowered**CAUTION
         self.errors = curvature.estimate(
-            self.secants, history.beta, size=size and size * window.norm
+            self.secants, history.beta, weight=weight, size=size and size * window.norm
         )
         schedule.size = self.errors.size / window.norm
 

@@ -46,6 +46,6 @@ def affordable_depth(settings: Settings, space: Space, mib: float) -> int:
     if settings.depth_policy not in ("auto", "unbounded"):
         return settings.depth
     entries = mib * 2**20 / space.dtype.itemsize
-    linear, quadratic = (7 / 3 + (settings.damping != "constant")) * max(space.sizes), 8
+    linear, quadratic = (7 / 3 + (not settings.has_steady_beta)) * max(space.sizes), 8
     root = math.sqrt(linear**2 + 4 * quadratic * entries)
     return int(min(wanted_depth(settings, space), max(2 * entries // (linear + root), 1)))

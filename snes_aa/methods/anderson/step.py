@@ -3,6 +3,7 @@
 take a plain step, if recovery asks for one
 else take the paper's, with the penalty in its least squares
 if that heads for a point that repels plain iteration, escape from it instead
+else let the inverse that earlier solves have left act on what the columns leave of w
 pull it back from the bounds, and until it does not raise the objective
 """
 
@@ -17,6 +18,7 @@ from ...core.solve import Solve
 from ...records import Progress, Record
 from . import algorithm, escape
 from .algorithm import Update
+from .carried import CarriedInverse
 from .filters import NO_FIT, Fit
 from .history import History
 from .limiter import Limiter
@@ -41,7 +43,11 @@ class SafeguardedStep:
     """
 
     def __init__(
-        self, solve: Solve, history: History, objective: Callable[[np.ndarray], float] | None
+        self,
+        solve: Solve,
+        history: History,
+        objective: Callable[[np.ndarray], float] | None,
+        carried: CarriedInverse | None,
     ) -> None:
         settings, space = solve.settings, solve.space
         self._solve, self._history, self._settings = solve, history, settings
@@ -52,6 +58,7 @@ class SafeguardedStep:
         self.objective = None
         if objective and settings.recovery:
             self.objective = Objective(objective, space.epsilon)
+        self._carried = carried
         self.filtered: list[int] | None = None
         self.escapes, self._is_escape = 0, False
 
@@ -69,6 +76,8 @@ class SafeguardedStep:
             update = self._plain(progress, out)
         else:
             update = self._accelerated(progress, out)
+            if self._carried and self._carried.pays and not self._is_escape:
+                self._carry(self._carried, update, progress, out)
         self._limit(update, out)
         if self.objective and self.recovery.mode != Search.FALLBACK:
             return self._consult(self.objective, update, progress, out)
@@ -96,6 +105,22 @@ class SafeguardedStep:
             return self._plain(progress, out, update.record.depth)
         return update
 
+    def _carry(
+        self, inverse: CarriedInverse, update: Update, progress: Progress, out: np.ndarray
+    ) -> None:
+        """Put Pr in the place of βr. A damping that varies from step to step shortens that."""
+        if progress.iteration < self._settings.delay:
+            return
+        history, fit, beta, update.is_carried = self._history, update.fit, update.record.beta, True
+        leftover = history.leftover(self._solve.iterates.current, fit.columns, fit.gamma)
+        correction = inverse.correction(leftover)
+        if beta < history.beta:
+            correction *= beta / history.beta
+        elif beta > history.beta:
+            correction += (history.beta - beta) * leftover
+        out += correction
+        update.record.phase = "anderson"
+
     def _escape(
         self, update: Update, model: PenalisedFit, progress: Progress, out: np.ndarray
     ) -> Update:
@@ -118,19 +143,19 @@ class SafeguardedStep:
 
     def _limit(self, update: Update, out: np.ndarray) -> None:
         is_whole = self.recovery.relaxation == 1
-        self.limiter.limit(self._solve.iterates.current, out, bool(update.fit.columns), is_whole)
+        self.limiter.limit(self._solve.iterates.current, out, update.is_accelerated, is_whole)
 
     def _consult(
         self, objective: Objective, update: Update, progress: Progress, out: np.ndarray
     ) -> Update:
         """Pull an accelerated step toward the plain one, and a plain one toward its start."""
         solve, current = self._solve, self._solve.iterates.current
-        if update.fit.columns:
+        if update.is_accelerated:
             halvings = objective.shorten(out, current.x + update.record.beta * current.w)
             if halvings is None:
                 self._limit(update := self._plain(progress, out, update.record.depth), out)
                 solve.journal.note(Kind.REPLACED_FOR_OBJECTIVE)
-        if not update.fit.columns:
+        if not update.is_accelerated:
             halvings = objective.shorten(out, current.x)
         if halvings:
             solve.journal.note(Kind.SHORTENED_FOR_OBJECTIVE)

@@ -39,6 +39,9 @@ CHORD_STEPS, CHORD_GAIN = 8, 0.7
 LONG = 0.1
 # A predicted step must multiply the residual by less than this, as Kantorovich's theorem asks.
 GAIN = 0.25
+# So that it does not choose the root, it may differ from w by this share of w, in each field, and
+# in a single entry by the second share of that entry too.
+AGREEMENT, LEEWAY = 0.5, 0.1
 
 
 class Direction(NamedTuple):
@@ -197,10 +200,19 @@ class Newton(IterativeMethod):
         return Direction(self.problem.residual(trial.point), trial.uncut, self.map.last.is_exact)
 
     def _predicted(self, point: Point) -> np.ndarray | None:
-        """Where earlier solves put the solution, if this is the guess."""
-        if not (self.context.predictor and self.iterates.is_empty):
+        """Where earlier solves put the solution, if this is the guess and w heads there too."""
+        predictor, solve = self.context.predictor, self.solve
+        if not (predictor and self.iterates.is_empty):
             return None
-        return self.context.predictor.predict(self.solve, point, self.problem.residual(point))
+        if (step := predictor.step(solve.guess, self.problem.residual(point))) is None:
+            return None
+        miss, length = solve.fields.norms(solve.space, step - point.w, point.w)
+        if not (miss <= AGREEMENT * length).all():
+            return None
+        if solve.space.dtype.kind == "f":
+            slack = AGREEMENT * abs(point.w) + LEEWAY * abs(point.x)
+            step = np.clip(step, point.w - slack, point.w + slack)
+        return solve.within_bounds(point.x + step)
 
     def _next_trial(self, predicted: np.ndarray | None) -> tuple[Trial, bool]:
         """At the ``predicted`` point if that serves, and else at the end of the usual step."""

@@ -1,8 +1,9 @@
 """The columns of E and F: long vectors for the next iterate, coordinates for all else."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import astuple, dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from ....core.point import Point
 from ....core.space import ROUNDINGS
 from ....errors import CheckpointError
 from .. import lapack
-from ..filters import Window
+from ..filters import Window, angle_filter
 from ..secants import Secants
 from . import measuring
 from .basis import AMPLIFICATION, Basis
@@ -41,6 +42,13 @@ class Column:
     noise: float
     stretch: float
     solve: int
+
+
+class Mixing(NamedTuple):
+    """A row for each combination of columns: its f in the basis, and its weights by slot."""
+
+    of_basis: np.ndarray
+    of_updates: np.ndarray
 
 
 class History:
@@ -83,6 +91,7 @@ class History:
             "basis": self.basis.state(),
             "target_norm": self.target_norm,
             "solve": self.solve,
+            "beta": self.beta,
             "has_products": self.products is not None,
         }
 
@@ -101,6 +110,7 @@ class History:
             self._stored_products = self.products or StepProducts(self.space.dtype)
             self._stored_products.reserve(slots)
         self.columns, self.target_norm, self.solve = columns, state["target_norm"], state["solve"]
+        self.beta = state.get("beta", self.beta)
 
     def arrays(self) -> list[np.ndarray]:
         basis, slots = self.basis, _slots_spanned(self.columns)
@@ -125,6 +135,17 @@ class History:
         products = (self.products or self.products_with(target)) if is_wanted else None
         self.products = self._stored_products = products
 
+    def set_beta(self, beta: float) -> None:
+        """Store each e + βf anew, for another β."""
+        ratio, rows = beta / self.beta, self.basis.vectors.data[: self.basis.size]
+        if self.columns:
+            mixing, slots = (beta - self.beta) * self._changes(range(len(self))), self._slots()
+            for part in self.space.blocks(len(rows)):
+                self.updates.data[slots, part] += mixing @ rows[:, part]
+        for column in self.columns:
+            column.stretch = abs(1 - ratio) + ratio * column.stretch
+        self.beta = beta
+
     def keep(self, places: list[int]) -> None:
         """Drop all but these columns for good. The newest is 0."""
         for place in set(range(len(self))).difference(places):
@@ -135,7 +156,7 @@ class History:
         self.keep([])
         self._release_rows()
 
-    def free(self, solves_kept: int) -> None:
+    def free(self, solves_kept: float) -> None:
         """Between solves: give back the memory of all that the next cannot use."""
         self._forget_before(self.solve + 1 - solves_kept)
         self._release_rows()
@@ -148,7 +169,7 @@ class History:
         while len(self.columns) > depth:
             self.coefficients[self.columns.pop().slot] = 0
 
-    def next_solve(self, solves_kept: int) -> None:
+    def next_solve(self, solves_kept: float) -> None:
         """Forget the columns of all but the last few solves."""
         self.solve += 1
         self._forget_before(self.solve - solves_kept)
@@ -298,6 +319,37 @@ class History:
             step -= point.w[part] if beta == 1 else beta * point.w[part]
             np.subtract(point.x[part], step if scale == 1 else scale * step, out[part])
 
+    def leftover(self, point: Point, places: list[int], gamma: np.ndarray) -> np.ndarray:
+        """w − Fγ."""
+        if not places:
+            return point.w
+        return point.w - gamma @ self._changes(places) @ self.basis.vectors.data[: self.basis.size]
+
+    def orthonormal_secants(self, sine: float, most: int) -> Mixing:
+        """Combinations of the newest columns that pass this safeguard, with orthonormal f."""
+        self.basis.factorise()
+        window = self.window(min(len(self), most))
+        places, triangle = angle_filter(window.vectors, [max(n, sine) for n in window.noise])
+        count, dtype = len(places), self.space.dtype
+        by_slot = np.zeros((count, _slots_spanned(self.columns)), dtype)
+        if not count:
+            return Mixing(by_slot, by_slot)
+        factor = triangle[:count, :count] * [window.lengths[place] for place in places]
+        mixing = lapack.back_substitute(factor, np.eye(count, dtype=dtype)).T
+        by_slot[:, [self.columns[place].slot for place in places]] = mixing
+        return Mixing(mixing @ self._changes(places), by_slot)
+
+    def secants_in(self, mixing: Mixing, part: slice) -> tuple[np.ndarray, np.ndarray]:
+        """These entries of the f and of the e + βf of those combinations, as rows."""
+        rows, updates = self.basis.vectors.data, self.updates.data[: mixing.of_updates.shape[1]]
+        return mixing.of_basis @ rows[: self.basis.size, part], mixing.of_updates @ updates[:, part]
+
+    def _changes(self, places: Iterable[int]) -> np.ndarray:
+        """A row for each of these columns, with the coefficients of its f in the basis."""
+        columns = [self.columns[place] for place in places]
+        unit = self.coefficients[[column.slot for column in columns], : self.basis.size]
+        return unit * [[column.length] for column in columns]
+
     def _slots(self) -> list[int]:
         return [column.slot for column in self.columns]
 
@@ -358,7 +410,7 @@ class History:
         self.basis.reserve(rows)
         self.coefficients = enlarged(self.coefficients, slots, rows)
 
-    def _forget_before(self, solve: int) -> None:
+    def _forget_before(self, solve: float) -> None:
         while self.columns and self.columns[-1].solve < solve:
             self.coefficients[self.columns.pop().slot] = 0
 
