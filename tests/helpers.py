@@ -38,7 +38,7 @@ ONE_MACHINE = {"OMPI_MCA_pml": "ob1", "OMPI_MCA_ess_singleton_isolated": "1"}
 # Our modules are compiled once, and not by each of a hundred programs.
 CACHED = {"PYTHONDONTWRITEBYTECODE": ""}
 # Seconds. It is far above what any machine needs, and only turns a hang into a failure.
-HANG = 3600
+HANG = 1200
 _prefixes = count()
 
 

@@ -58,7 +58,8 @@ class Checkpoints:
                     f"and here it is {value}"
                 )
         try:
-            for name in self.parts.keys() & state.keys():
+            # In order: a part may look at those before it, and the ranks must agree.
+            for name in filter(state.__contains__, self.parts):
                 self.parts[name].restore(state[name])
         except CheckpointError as error:
             raise CheckpointError(f"{path} {error}") from None

@@ -10,8 +10,8 @@ import numpy as np
 
 from .evaluation import Evaluator
 
-# Both are by judgement. ‖F‖ has jumped if it had fallen by the first, and has risen by as much. F is
-# the same if it is within the second share of itself.
+# Both are by judgement. ‖F‖ has jumped if it had fallen by the first, and has risen by as much.
+# F is the same if it is within the second share of itself.
 JUMP, SAME = 1e3, 1e-6
 
 

@@ -1,6 +1,7 @@
 """Checkpoints, in one process. tests/project/test_kill.py kills real runs."""
 
 import shutil
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from helpers import IS_COMPLEX, ROOT, WORLD, Problem, raises, vector
 from maps import diffusion, smooth_map
 
 import snes_aa
+from snes_aa.files.checkpoint import Checkpoints
 
 pytestmark = pytest.mark.parallel
 
@@ -163,3 +165,12 @@ def test_a_noisy_map_restarts(folder):
 
     noisy(checkpoint=folder / "state", snes_max_it=5).solve()
     assert noisy(restart=folder / "state", snes_rtol=1e-4).solve().reason > 0
+
+
+def test_parts_are_restored_in_their_order_and_not_in_that_of_a_ranks_hashes(folder):
+    seen, storage = [], SimpleNamespace(arrays=list, resume=list)
+    parts = {name: SimpleNamespace(state=name.lower, restore=seen.append) for name in "abcdefghij"}
+    files = Checkpoints(WORLD, {}, parts, storage)
+    files.save(str(folder / "state"))
+    files.load(str(folder / "state"))
+    assert seen == list(parts)
