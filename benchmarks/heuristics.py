@@ -85,10 +85,6 @@ def _never_cut(progress: Any, settings: Any) -> int:
     return min(progress.depth + 1, settings.depth)
 
 
-def _afresh(usual: Callable[..., None], self: Any, solve: Any, _: bool, objective: Any) -> None:
-    usual(self, solve, False, objective)
-
-
 def _as_if_lagged(usual: Callable[..., float], *arguments: Any, **_: Any) -> float:
     return usual(*arguments[:3], False)
 
@@ -136,7 +132,6 @@ add(
 )
 add("Anderson on a lagged Jacobian", COLD + LAG, answer(f"{ANDERSON}.algorithm.choose_depth", 0))
 add("predictor", SWEEPS + LAG, answer("methods.predictor.Predictor._is_trusted", False))
-add("carried history", LAG, wrap(f"{ANDERSON}.accelerator.Accelerator.start", _afresh))
 add("forcing terms", LAG, answer(f"{NEWTON}.forcing.Forcing.tolerance", 0.0))
 add("quadratic forcing", LAG, wrap(f"{NEWTON}.forcing.Forcing.tolerance", _as_if_lagged))
 add("costs by preconditioner", LAG, put(f"{OPERATOR}._costs", (0.4, 3.2)))

@@ -198,7 +198,7 @@ def _reusing(snes: PETSc.SNES) -> Iterator[None]:
         given = Choices.of(snes).split()[0]
         has_operator = maps.choose(snes, parsing.resolve(given)) == "ksp"
         if "lag" not in given:
-            choices = {"lag": "auto"} if has_operator else {"reuse": SOLVES_CARRIED}
+            choices = {"lag": "auto", "reuse": 1} if has_operator else {"reuse": SOLVES_CARRIED}
         choices = {name: value for name, value in choices.items() if name not in given}
     if choices:
         configure(snes, **choices)

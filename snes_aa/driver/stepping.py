@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..checks.stopping import GO_ON, Verdict
+from ..checks.stopping.criterion import LONG_STEP
 from ..checks.stopping.estimate import Trend
 from ..checks.stopping.probes import ProblemProbes
 from ..core.events import Kind
@@ -194,7 +195,8 @@ class SteppingDriver(Driver):
     def is_far_from_passing(self) -> bool:
         """Whether a floor is F's own, and lies over twice as high as PETSc's test allows."""
         iterates, operator = self.solve.iterates, self.problem.operator_in_use()
-        if operator and not operator.is_direct:
+        # A long w may be rough only along a null vector, while F still falls.
+        if (operator and not operator.is_direct) or iterates.best.norm > LONG_STEP * iterates.size:
             return False
         is_short = iterates.best.norm <= 2 * self.host.newtons_stol * iterates.size
         return not (is_short or self.best.function_norm <= 2 * self.tolerance(self.first_norm))

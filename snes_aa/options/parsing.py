@@ -10,10 +10,6 @@ from . import hints
 from .table import NEUTRAL, OPTIONS, Settings
 from .values import ValueKind
 
-# With lag auto, the history of so many solves is kept for as long as their operator is. Beside the
-# predictor, more gained nothing on the sequences.
-SOLVES_CARRIED = 1
-
 
 def check_keywords(names: Iterable[str], others: Iterable[str] = ()) -> None:
     """Refuse a Python keyword that is neither an option nor one of ``others``."""
@@ -75,8 +71,8 @@ def resolve(given: dict[str, Any], prefix: str | None = "") -> Settings:
     is_set = "beta" in chosen or values["depth_policy"] != "auto" or values["operator"] == "auto"
     if is_set and "damping" not in chosen:
         values["damping"] = "constant"
-    if values["lag"] == "auto" and chosen.get("reuse") is None:
-        values["reuse"] = SOLVES_CARRIED
+    if values["lag"] == "auto" and "reuse" not in chosen:
+        values["reuse"] = None
     if values["length_filter"] and not values["safeguard"]:
         raise SetupError(
             f"{flag('safeguard')} cannot be 0 with {flag('length_filter')}, whose bound rests on "
@@ -89,7 +85,7 @@ def resolve(given: dict[str, Any], prefix: str | None = "") -> Settings:
 
 def for_a_jacobian(settings: Settings) -> Settings:
     """What we choose where the user has not, and the operator is the derivative of F."""
-    return replace(settings, operator="auto", lag="auto", reuse=SOLVES_CARRIED, damping="constant")
+    return replace(settings, operator="auto", lag="auto", reuse=None, damping="constant")
 
 
 def doubts(given: dict[str, Any], settings: Settings) -> list[str]:

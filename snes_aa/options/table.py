@@ -255,8 +255,8 @@ class Settings:
         OrAuto(Integer(0)),
         0,
         "Earlier solves whose history is carried over. auto carries an inverse Jacobian while that "
-        "pays, and predicts the solution. With lag auto it is 1 unless a number is given, and 0 "
-        "also turns the predictor off",
+        "pays, and predicts the solution. With lag auto it is auto unless given, which then "
+        "only predicts, and 0 turns that off",
         hosts.SEVERAL_SOLVES,
     )
     inner_product: str = option(

@@ -10,4 +10,6 @@ RELEASES = sorted(ROOT.glob("tests/data/*/program.py"))
 def test_a_releases_program_and_files(program, tmp_path):
     output = run("python", program, cwd=tmp_path)
     assert "all kept" in output
+    # The models' command line prints those of Firedrake's caches too.
+    output = "".join(line for line in output.splitlines() if "key collision" not in line)
     assert "SolverWarning" not in output and "warning:" not in output

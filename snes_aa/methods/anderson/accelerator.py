@@ -285,9 +285,7 @@ class Accelerator:
         has_gained = measured and measured.norm < origin.norm
         if self._update.is_carried and not has_gained and self.experience.inverse:
             self.experience.inverse.setbacks += 1
-        # With a lagged Jacobian, w may not show that a small entry has gone to another root.
-        has_raised = self.settings.lag == "auto" and trial.function_norm > origin.function_norm
-        if self.carries_history and (has_raised or not has_gained):
+        if self.carries_history and not has_gained:
             self._journal.note(Kind.CARRIED_HISTORY_DROPPED)
             self._history.clear()
             return Step(self.planned, origin)

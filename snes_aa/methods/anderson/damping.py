@@ -15,6 +15,8 @@ WAIT = 4
 LONG = 1e-3
 # A change of β costs a pass over the history, and is made only by more than this factor.
 CHANGE = 0.7
+# An expansion counts for so much less at each later step, so that one freak does not stick.
+FADING = 0.98
 
 
 def auto(progress: Progress, settings: Settings) -> float:
@@ -48,7 +50,9 @@ class Expansion:
 
     def beta_after(self, step: Measurement, beta: float, greatest: float) -> float:
         self.of_w.follow(step.norm)
-        if step.step_norm > LONG * step.solution_norm:
+        self.most *= FADING
+        # Where w grows along the step, that has not overshot.
+        if step.step_norm > LONG * step.solution_norm and step.turn.real < 0:
             self.most = max(self.most, step.change_norm / step.step_norm)
         if self.of_w.count < WAIT or not self.most:
             return beta

@@ -28,7 +28,7 @@ class Experience:
     beta
         The damping in use.
     inverse
-        None, but for reuse auto.
+        None, but for reuse auto with no lag.
     mib, history_mib
         The memory limit on this rank, and what is left of it for the history.
     """
@@ -38,7 +38,8 @@ class Experience:
         self.inverse: CarriedInverse | None = None
         self.predictor = Predictor(space)
         self.mib = self.history_mib = settings.memory_limit or memory.share_of_node(space.comm)
-        if settings.reuse is None:
+        # With lag the map changes with each operator, and old secants can lead to another root.
+        if settings.reuse is None and settings.lag == "off":
             pairs = self.mib * 2**20 / (2 * space.dtype.itemsize * max(space.sizes))
             self.inverse = CarriedInverse(space, max(int(OF_INVERSE * pairs), 1))
             self.predictor = Predictor(space, max(int(OF_PREDICTOR * pairs), 1))
