@@ -42,7 +42,11 @@ def test_so_is_anderson_behind_a_front(options):
     assert problem.reason > 0 and problem.snes.its > 450 and error < 1e-5
 
 
-@pytest.mark.parametrize(("limit", "built"), [({}, range(370, 400)), ({"snes_max_it": 450}, None)])
+# Damped steps creep toward the least ‖F‖, which is headway for a while.
+@pytest.mark.parametrize(
+    ("limit", "built"),
+    [({"beta": 1}, range(370, 400)), ({}, range(370, 740)), ({"snes_max_it": 450}, None)],
+)
 def test_a_lost_iteration_ends_at_the_budget_unless_the_user_has_set_a_limit(limit, built):
     problem = hopeless(diagnose="off", **GIVEN, **limit).solve()
     assert problem.reason == Reason.DIVERGED_MAX_IT

@@ -81,7 +81,8 @@ def test_each_success_is_the_solution(kind, host):
             successes += 1
             np.testing.assert_allclose(problem.solution, exact, rtol=1e-5, err_msg=f"seed {seed}")
         elif noise > 1e-8:
-            assert problem.snes.its < 80
+            # Newton's own 50 iterations may follow.
+            assert problem.snes.its < 80 + 60
             np.testing.assert_allclose(problem.solution, exact, rtol=100 * noise)
     assert successes
 

@@ -17,6 +17,8 @@ LONG = 1e-3
 CHANGE = 0.7
 # An expansion counts for so much less at each later step, so that one freak does not stick.
 FADING = 0.98
+# Near a pole no β is stable, and plain steps must still move. By judgement.
+LEAST = 1e-3
 
 
 def auto(progress: Progress, settings: Settings) -> float:
@@ -56,5 +58,5 @@ class Expansion:
             self.most = max(self.most, step.change_norm / step.step_norm)
         if self.of_w.count < WAIT or not self.most:
             return beta
-        stable = min(2 / self.most, greatest)
+        stable = min(max(2 / self.most, LEAST), greatest)
         return beta if CHANGE * beta < stable < beta / CHANGE else stable

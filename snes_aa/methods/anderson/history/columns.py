@@ -138,7 +138,7 @@ class History:
     def set_beta(self, beta: float) -> None:
         """Store each e + βf anew, for another β."""
         ratio, rows = beta / self.beta, self.basis.vectors.data[: self.basis.size]
-        if self.columns:
+        if self.columns and len(rows):
             mixing, slots = (beta - self.beta) * self._changes(range(len(self))), self._slots()
             for part in self.space.blocks(len(rows)):
                 self.updates.data[slots, part] += mixing @ rows[:, part]
