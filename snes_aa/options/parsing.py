@@ -67,8 +67,8 @@ def resolve(given: dict[str, Any], prefix: str | None = "") -> Settings:
         )
     if values["operator"] == "auto":
         values["lag"] = "auto"
-    # The ladder has remedies of its own for a step that is too long.
-    is_set = "beta" in chosen or values["depth_policy"] != "auto" or values["operator"] == "auto"
+    # With lag, a change of w may be the operator's, and is no sign of a step that overshot.
+    is_set = "beta" in chosen or values["depth_policy"] != "auto" or values["lag"] == "auto"
     if is_set and "damping" not in chosen:
         values["damping"] = "constant"
     if values["lag"] == "auto" and "reuse" not in chosen:

@@ -235,7 +235,7 @@ class Settings:
         Choice("auto", "constant", "adaptive", or_callable=True),
         "auto",
         "auto lowers beta where the map expands, and is constant with beta, another depth policy "
-        "or operator auto. adaptive is beta = 0.9 - gain / 2",
+        "or lag auto. adaptive is beta = 0.9 - gain / 2",
         plain="constant",
     )
     damp_first_step: bool = option(Flag(), True, "Damp the first step too", plain=False)

@@ -3,7 +3,7 @@ import json
 import pytest
 from helpers import run
 
-from firedrake_models import plaplace
+from firedrake_models import plaplace, solving
 
 
 @pytest.mark.parallel
@@ -29,3 +29,10 @@ def test_the_papers_problem_at_full_size(tmp_path):
     # Rounding moves the count, by half or more. Picard takes 462.
     assert summary["iterations"] < 231
     assert summary["u_max"] == pytest.approx(1.681385147, abs=1e-9)
+
+
+def test_with_lag_it_stops_near_its_tolerance_though_f_stays_large():
+    problem, options = plaplace.problem(32), {"snes_aa_preset": "default", "snes_aa_lag": "auto"}
+    summary = solving.run(problem, plaplace.SOLVER_PARAMETERS, options).summary
+    assert summary["converged"] and 1e-13 < summary["residual_norm"] < 1e-10
+    assert problem.u.dat.data_ro.max() == pytest.approx(1.488401952, abs=1e-8)

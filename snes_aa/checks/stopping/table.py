@@ -151,6 +151,14 @@ TABLE = (
         lambda s, t: t.of_step * s.size,
         message=STOL,
     ),
+    # Where a coefficient is nearly infinite, ‖F‖ stays large though x has all but its last digits.
+    Row(
+        "With no `stol`, the monitored norm is below `atol`, and ‖w‖ is at its least",
+        lambda s: s.norm_meets_atol and s.is_least and not s.has_stol,
+        "4 × 10⁻¹¹ ‖x‖",
+        lambda s, t: t.resolution ** (2 / 3) * s.size,
+        message="‖w‖ is below atol, though ‖F‖ is not",
+    ),
     # A step of Newton's that is below stol leaves about its square, and scripts count on that.
     Row(
         "With lag, ‖w‖ is at its least, and ‖F‖ has fallen a thousandfold",
