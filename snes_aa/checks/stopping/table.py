@@ -153,8 +153,8 @@ TABLE = (
     ),
     # Where a coefficient is nearly infinite, ‖F‖ stays large though x has all but its last digits.
     Row(
-        "With no `stol`, the monitored norm is below `atol`, and ‖w‖ is at its least",
-        lambda s: s.norm_meets_atol and s.is_least and not s.has_stol,
+        "With no `stol`, ‖w‖ is at its least and below `atol`, but ‖F‖ has hardly fallen",
+        lambda s: s.norm_meets_atol and s.is_least and not (s.has_stol or s.function_has_fallen),
         "4 × 10⁻¹¹ ‖x‖",
         lambda s, t: t.resolution ** (2 / 3) * s.size,
         message="‖w‖ is below atol, though ‖F‖ is not",
