@@ -114,7 +114,7 @@ add("more penalty with damping", MAPS + FLOWS, put(f"{ANDERSON}.penalty.CAUTION"
 
 add("carried inverse", SWEEPS, put(f"{ANDERSON}.carried.SETBACKS", 0))
 add("choice of its lifetime", SWEEPS, put(f"{ANDERSON}.carried.LIFETIMES", (10,)))
-add("its test by secants", SWEEPS, put(f"{ANDERSON}.carried.WORTH", math.inf))
+add("its test by secants", SWEEPS, put(f"{ANDERSON}.carried.WORTH", 10.0))
 add("its test by pace", SWEEPS, answer(f"{ANDERSON}.pace.Trials.add", None))
 add("its rest after setbacks", SWEEPS, put(f"{ANDERSON}.carried.SETBACKS", math.inf))
 add("predictor's polynomials", SWEEPS + LAG, put("methods.predictor.DEGREE", 1))
