@@ -78,7 +78,8 @@ def _costs(rows: list[Row], ours: str, peers: list[str], cost: str) -> str:
     """Geometric means, over the problems that both get right."""
 
     def pairs(peer: str, rows: Iterable[Row]) -> list[tuple[Outcome, Outcome]]:
-        return [(row.outcomes[ours], row.outcomes[peer]) for row in rows if peer in row.outcomes]
+        both = (row.outcomes for row in rows if {ours, peer} <= row.outcomes.keys())
+        return [(outcomes[ours], outcomes[peer]) for outcomes in both]
 
     cells = []
     for peer in peers:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 from .api.fixed_point import Result, fixed_point
 from .api.registration import register_when_petsc_starts
 from .api.stepper import Stepper
+from .checks.stability import Stability
 from .collective import on_root
 from .diagnosis import Attempt, Cause, Diagnosis
 from .errors import (
@@ -28,7 +29,7 @@ from .records import Progress, Record, Stage
 if TYPE_CHECKING:
     from .api.continuation import Continuation, continuation
     from .api.snes import AndersonSNES, configure
-    from .api.stability import Stability, check_stability
+    from .api.stability import check_stability
     from .forms import picard
 
 __version__ = "0.2.0"
@@ -68,7 +69,6 @@ _ON_DEMAND = {
     # petsc4py calls this when the package itself is named as the Python type.
     "create": "api.snes",
     "picard": "forms",
-    "Stability": "api.stability",
     "check_stability": "api.stability",
     "Continuation": "api.continuation",
     "continuation": "api.continuation",

@@ -8,8 +8,9 @@ import numpy as np
 from snes_aa.checks.stopping import Tolerances
 from snes_aa.collective import SERIAL
 from snes_aa.core.age import Age, Renewal
+from snes_aa.core.dynamics import Dynamics
 from snes_aa.core.inner_product import InnerProduct
-from snes_aa.core.mass import PseudoMass
+from snes_aa.core.mass import Mass
 from snes_aa.core.protocols import LinearSolve
 from snes_aa.core.solve import Solve
 from snes_aa.core.space import Space
@@ -25,7 +26,7 @@ from snes_aa.reasons import Reason
 
 
 class DenseOperator:
-    is_new = False
+    is_new, kept_shift = False, None
     name, is_direct, is_unassembled = "the given operator", True, False
 
     def __init__(self, host, matrix_at, cost):
@@ -39,7 +40,18 @@ class DenseOperator:
         self.is_built, self.age.of_operator = True, Renewal()
         if shift is not None:
             self.shift(shift)
+        elif self.kept_shift is not None:
+            self.matrix = self.unshifted + np.diag(self.kept_shift)
         return 0
+
+    def keep_shift(self, shift):
+        self.kept_shift, self.is_built = shift, False
+
+    def anchor(self, point):
+        pass
+
+    def null_vectors(self):
+        return []
 
     def shift(self, shift):
         self.matrix, self.is_built = self.unshifted + np.diag(shift), False
@@ -123,7 +135,9 @@ class Host:
 
     is_map, last_boundary_values, can_blend, derives_jacobian = False, 0.0, True, False
 
-    def __init__(self, F, jacobian, guess, picard=None, cost=10.0, atol=1e-10, most=400, **options):
+    def __init__(
+        self, F, jacobian, guess, picard=None, cost=10.0, atol=1e-10, most=400, mass=None, **options
+    ):
         self.F, self.jacobian = F, jacobian
         self.operators = {"jacobian": DenseOperator(self, jacobian, cost)}
         self.operators["picard"] = DenseOperator(self, picard or jacobian, cost)
@@ -133,7 +147,8 @@ class Host:
         accelerator = Accelerator(InnerProduct(space := Space(len(guess))), settings)
         self.solve = solve = Solve(settings, accelerator.product, accelerator.fields, guess)
         accelerator.start(solve)
-        self.mass = PseudoMass(space, solve.fields, None)
+        given = None if mass is None else lambda: Mass.of_diagonal(mass * np.ones(len(guess)))
+        self.dynamics = Dynamics(space, solve.fields, F, given=given)
         listener = Listener(self, Tolerances(0.0, atol, 0.0, space.epsilon, max_it=most))
         log = Log(SERIAL, settings, 0, set(), print)
         self.driver = SteppingDriver(solve, accelerator, listener, self, log)
@@ -171,6 +186,12 @@ class Host:
 
     def guard(self):
         return nullcontext()
+
+    def end_lag(self):
+        pass
+
+    def noise(self):
+        return 1 + self.solve.space.random(1)[0]
 
     def crosses_pole(self, guess, root):
         return False

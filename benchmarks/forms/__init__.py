@@ -10,6 +10,8 @@ from ..measure import Case, Group, Outcome
 from . import (
     cold_start,
     drawn,
+    dynamic,
+    dynamic_aside,
     physical,
     physical_aside,
     rough_sequences,
@@ -34,7 +36,7 @@ def _problems(module: ModuleType) -> dict[str, Callable[..., Any]]:
 
 
 def _case(name: str, run: Callable[..., Outcome | None], module: ModuleType) -> Case:
-    is_aside = module in (physical_aside, sequences_aside, drawn) or name in ASIDE
+    is_aside = module in (physical_aside, dynamic_aside, sequences_aside, drawn) or name in ASIDE
     return Case(name, run, "aside" if is_aside else "fitted", 2 if name in ON_TWO_RANKS else 1)
 
 
@@ -46,7 +48,7 @@ def _timed(*modules: ModuleType) -> list[Case]:
     ]
 
 
-def _steady_from_rest(name: str, solver: str, size: int) -> Outcome:
+def _steady_from_rest(name: str, solver: str, size: int) -> Outcome | None:
     def build() -> Judged:
         problem = getattr(steady, name)(size)
         return Judged(problem, lambda: name not in ENERGIES or is_minimum(problem))
@@ -54,14 +56,14 @@ def _steady_from_rest(name: str, solver: str, size: int) -> Outcome:
     return cold_start.outcome(build, solver)
 
 
-def _of_own_size(build: Callable[[], Judged], solver: str, size: int) -> Outcome:
+def _of_own_size(build: Callable[[], Judged], solver: str, size: int) -> Outcome | None:
     return cold_start.outcome(build, solver)
 
 
 _COLD_STARTS = [_case(name, partial(_steady_from_rest, name), steady) for name in _problems(steady)]
 _COLD_STARTS += [
     _case(name, partial(_of_own_size, build), module)
-    for module in (physical, physical_aside)
+    for module in (physical, physical_aside, dynamic, dynamic_aside)
     for name, build in _problems(module).items()
 ]
 _COLD_STARTS += [

@@ -21,8 +21,10 @@ from .problem import LU
 MOST_STEPS = 400
 NEWTON = {"snes_max_it": MOST_STEPS, "snes_divergence_tolerance": 1e300, "snes_stol": 1e-12}
 AUTO = PLUGIN | {"snes_aa_operator": "auto", "snes_aa_diagnose": "off"}
+WITH_MASS = "stable, with the mass"
 SOLVERS: dict[str, dict[str, Any]] = {
     "stable": AUTO | {"snes_aa_target": "stable"},
+    WITH_MASS: AUTO | {"snes_aa_target": "stable"},
     "auto": AUTO,
     "bt": NEWTON | {"snes_linesearch_type": "bt"},
     "newtonls": NEWTON | {"snes_linesearch_type": "basic"},
@@ -30,7 +32,7 @@ SOLVERS: dict[str, dict[str, Any]] = {
     "newtontr": NEWTON | {"snes_type": "newtontr"},
     "TSPSEUDO": {},
 }
-OURS = ["stable", "auto"]
+OURS = ["stable", WITH_MASS, "auto"]
 PEERS = [name for name in SOLVERS if name not in OURS]
 # It is given Picard's operator where F has one, and does not know that.
 LAG = "lag, given Picard's operator"
@@ -41,7 +43,10 @@ PSEUDO_STEPS = (1e-3, 1.0, 1e3)
 ROOT = 1e-5
 
 
-def outcome(build: Callable[[], Judged], name: str) -> Outcome:
+def outcome(build: Callable[[], Judged], name: str) -> Outcome | None:
+    if name == WITH_MASS:
+        mass = (case := build()).mass
+        return None if mass is None else _solved(case, SOLVERS[name] | {"snes_aa_mass": mass})
     if name != "TSPSEUDO":
         return _solved(build(), SOLVERS[name])
     order = ("right", "wrong", "fails").index
@@ -70,7 +75,10 @@ def _solved(case: Judged, options: dict[str, Any]) -> Outcome:
         with suppress(fd.ConvergenceError, PETSc.Error), meter.running():
             solver.solve(bounds=case.bounds)
     verdict = _verdict(case) if solver.snes.getConvergedReason() > 0 else "fails"
-    if verdict != "fails" and any(each.category is SolverWarning for each in caught):
+    said = [str(each.message) for each in caught if each.category is SolverWarning]
+    if verdict == "right" and case.oscillates and "snes_aa_mass" in options:
+        verdict = "right" if any("oscillates" in words for words in said) else "wrong"
+    if verdict != "fails" and said and not (verdict == "right" and case.oscillates):
         verdict = "warned" if verdict == "wrong" else "alarm"
     unknowns = case.problem.u.function_space().dim()
     return meter.outcome(verdict, is_direct=True)._replace(unknowns=unknowns)
@@ -121,7 +129,7 @@ def _marched(case: Judged, step: float) -> Outcome:
 
 
 def _verdict(case: Judged) -> Verdict:
-    return "right" if _is_root(case) and case.is_right() else "wrong"
+    return "right" if (not case.is_isolated or _is_root(case)) and case.is_right() else "wrong"
 
 
 def _is_root(case: Judged) -> bool:

@@ -6,7 +6,7 @@ import firedrake as fd
 import numpy as np
 from firedrake import DirichletBC, dot, ds, dx, exp, grad, inner, sqrt
 
-from .judging import Judged, is_minimum, linear, nodal
+from .judging import Judged, is_minimum, linear, mass_of, nodal
 from .problem import LUMPED, Problem, flow, from_below, neo_hookean, rectangle, taylor_hood, unknown
 
 
@@ -56,7 +56,9 @@ def budworms(seed: int) -> Judged:
     u.interpolate(founders * fd.sin(np.pi * x[0]) * fd.sin(np.pi * x[1]))
     rate = growth * (u * (1 - u / capacity) - 1.5 * u**2 / (1 + u**2))
     problem = Problem(dot(grad(u), grad(v)) * dx - rate * v * LUMPED, u, wall)
-    return Judged(problem, lambda: is_minimum(problem) and nodal(u).min() > -1e-8)
+    return Judged(
+        problem, lambda: is_minimum(problem) and nodal(u).min() > -1e-8, mass=mass_of(u, 1)
+    )
 
 
 def hanging_rod(seed: int) -> Judged:
@@ -66,7 +68,11 @@ def hanging_rod(seed: int) -> Judged:
     (s,) = fd.SpatialCoordinate(mesh)
     F = (angle.dx(0) * v.dx(0) - weight * (1 - s) * fd.sin(angle + lean) * v) * dx(degree=3)
     problem = Problem(F, angle, [DirichletBC(V, 0, 1)])
-    return Judged(problem, lambda: is_minimum(problem) and 0.5 < nodal(angle)[-1] < np.pi)
+    return Judged(
+        problem,
+        lambda: is_minimum(problem) and 0.5 < nodal(angle)[-1] < np.pi,
+        mass=mass_of(angle, 1),
+    )
 
 
 def tubular_reactor(seed: int) -> Judged:
@@ -87,7 +93,9 @@ def viscous_shock(seed: int) -> Judged:
     viscosity, outflow, drag = _drawn(seed, (2e-3, 2e-2), (0.3, 1.5), (0.1, 1))
     F = (viscosity * u.dx(0) * v.dx(0) + (u * u.dx(0) + drag * u) * v) * dx
     problem = Problem(F, u, [DirichletBC(V, 1, 1), DirichletBC(V, -outflow, 2)])
-    return Judged(problem, lambda: abs(nodal(u)).max() < max(float(outflow), 1) + 1e-3)
+    return Judged(
+        problem, lambda: abs(nodal(u)).max() < max(float(outflow), 1) + 1e-3, mass=mass_of(u, 1)
+    )
 
 
 def stirred_box(seed: int) -> Judged:
@@ -97,7 +105,9 @@ def stirred_box(seed: int) -> Judged:
     strain, V = fd.sym(grad(fd.split(z)[0])), z.function_space().sub(0)
     viscosity = (0.3 + (1 + time**2 * inner(strain, strain)) ** -0.3) / reynolds
     walls = [DirichletBC(V, (1, 0), 4), DirichletBC(V, fd.as_vector([-speed, 0]), 3)]
-    return Judged(Problem(flow(z, viscosity), z, [*walls, DirichletBC(V, 0, (1, 2))]))
+    return Judged(
+        Problem(flow(z, viscosity), z, [*walls, DirichletBC(V, 0, (1, 2))]), mass=mass_of(z, 1, 0)
+    )
 
 
 def curled_strip(seed: int) -> Judged:
@@ -130,7 +140,7 @@ def thermistor(seed: int) -> Judged:
     F = conductivity * (dot(grad(potential), grad(p)) - dot(grad(potential), grad(potential)) * q)
     F = (F + dot(grad(T), grad(q))) * dx(degree=2) + 5 * T * q * ds((1, 3))
     poles = [DirichletBC(Z.sub(0), 0, 1), DirichletBC(Z.sub(0), voltage, 2)]
-    return Judged(Problem(F, z, poles), lambda: nodal(z, 1).min() > -1e-2)
+    return Judged(Problem(F, z, poles), lambda: nodal(z, 1).min() > -1e-2, mass=mass_of(z, 0, 1))
 
 
 def lipid_domains(seed: int) -> Judged:
@@ -139,4 +149,4 @@ def lipid_domains(seed: int) -> Judged:
     tension, bias, waves = _drawn(seed, (2e-3, 1e-2), (1e-3, 0.1), (3, 9))
     u.interpolate(0.05 * fd.cos(waves * x[0]) * fd.cos(waves * x[1] ** 2))
     problem = Problem(tension * dot(grad(u), grad(v)) * dx + (u**3 - u - bias) * v * LUMPED, u, [])
-    return Judged(problem, lambda: is_minimum(problem))
+    return Judged(problem, lambda: is_minimum(problem), mass=mass_of(u, 1))

@@ -4,7 +4,7 @@ import firedrake as fd
 import numpy as np
 from firedrake import DirichletBC, as_vector, dot, ds, dx, exp, grad, inner
 
-from .judging import Judged, is_minimum, linear, nodal
+from .judging import Judged, is_minimum, linear, mass_of, nodal
 from .problem import LUMPED, Problem, from_below, neo_hookean, rectangle, unknown
 
 
@@ -14,7 +14,9 @@ def column() -> Judged:
     euler = np.pi**2 * (8 / 3) / 12 / 40**2
     F = neo_hookean(u, 1) + 1.5 * euler * (v[0] - 1e-3 * v[1]) * ds(2)
     problem = Problem(F, u, [DirichletBC(V, 0, 1)])
-    return Judged(problem, lambda: is_minimum(problem) and nodal(u)[:, 1].max() > 5)
+    return Judged(
+        problem, lambda: is_minimum(problem) and nodal(u)[:, 1].max() > 5, mass=mass_of(u, 1)
+    )
 
 
 def liquid_crystal() -> Judged:
@@ -28,7 +30,9 @@ def liquid_crystal() -> Judged:
     z.sub(1).interpolate(2 * y)
     plates = [DirichletBC(Z.sub(0), 0, (3, 4)), DirichletBC(Z.sub(1), 2 * y, (3, 4))]
     problem = Problem(fd.derivative(energy * dx(degree=2), z), z, plates)
-    return Judged(problem, lambda: 0.8 < nodal(z).max() < 1.8 and nodal(z).min() > -0.1)
+    return Judged(
+        problem, lambda: 0.8 < nodal(z).max() < 1.8 and nodal(z).min() > -0.1, mass=mass_of(z, 1, 0)
+    )
 
 
 def indentation() -> Judged:
@@ -63,7 +67,9 @@ def turbulent_channel() -> Judged:
     at_wall = 0, 0, 800 * viscosity * (np.expm1(6) / np.expm1(6 / cells)) ** 2
     wall = [DirichletBC(part, value, 1) for part, value in zip(Z, at_wall, strict=True)]
     return Judged(
-        Problem(F, z, wall), lambda: 22 < nodal(z).max() < 27 and nodal(z, 1).min() > -1e-8
+        Problem(F, z, wall),
+        lambda: 22 < nodal(z).max() < 27 and nodal(z, 1).min() > -1e-8,
+        mass=mass_of(z, 1, 1, 1, measure=LUMPED),
     )
 
 
@@ -76,7 +82,9 @@ def diffusion_flame() -> Judged:
     T.interpolate(0.8 * (1 - abs(2 * mixture - 1)))
     F = (T.dx(0) * v.dx(0) - heat * v) * dx(degree=4)
     problem = Problem(F, T, [DirichletBC(V, 0, "on_boundary")])
-    return Judged(problem, lambda: is_minimum(problem) and 0.85 < nodal(T).max() < 1)
+    return Judged(
+        problem, lambda: is_minimum(problem) and 0.85 < nodal(T).max() < 1, mass=mass_of(T, 1)
+    )
 
 
 def radiating_plate() -> Judged:
@@ -85,7 +93,7 @@ def radiating_plate() -> Judged:
     spot = 2e5 * exp(-(((fd.SpatialCoordinate(mesh)[0] - 0.8) / 0.3) ** 2))
     F = 1e3 * inner(grad(T), grad(v)) * dx - spot * v * ds(4, degree=4)
     F += 4.5e-8 * (T**4 - 293.0**4) * v * ds(degree=5)
-    return Judged(Problem(F, T, []), lambda: nodal(T).min() > 293)
+    return Judged(Problem(F, T, []), lambda: nodal(T).min() > 293, mass=mass_of(T, 2e6))
 
 
 def saturating_uptake() -> Judged:

@@ -4,7 +4,7 @@ import firedrake as fd
 import numpy as np
 from firedrake import DirichletBC, div, dot, ds, dx, exp, grad, inner, sqrt
 
-from .judging import Judged, is_minimum, linear, nodal
+from .judging import Judged, is_minimum, linear, mass_of, nodal
 from .problem import (
     LUMPED,
     Problem,
@@ -22,7 +22,9 @@ def perfect_strut() -> Judged:
     angle, v = unknown(V := linear(fd.UnitIntervalMesh(200)))
     F = (angle.dx(0) * v.dx(0) - np.pi**2 / 2 * fd.sin(angle) * v) * dx(degree=3)
     problem = Problem(F, angle, [DirichletBC(V, 0, 1)])
-    return Judged(problem, lambda: abs(abs(nodal(angle)).max() - 2.174) < 0.01)
+    return Judged(
+        problem, lambda: abs(abs(nodal(angle)).max() - 2.174) < 0.01, mass=mass_of(angle, 1)
+    )
 
 
 def snapping_arch() -> Judged:
@@ -32,7 +34,9 @@ def snapping_arch() -> Judged:
     points[:, 1] += 3 * np.sin(np.pi * points[:, 0] / 40)
     u, v = unknown(V := fd.VectorFunctionSpace(mesh, "CG", 2))
     problem = Problem(neo_hookean(u, 1) + 2e-3 * v[1] * dx, u, [DirichletBC(V, 0, (1, 2))])
-    return Judged(problem, lambda: is_minimum(problem) and nodal(u)[:, 1].min() < -5)
+    return Judged(
+        problem, lambda: is_minimum(problem) and nodal(u)[:, 1].min() < -5, mass=mass_of(u, 1)
+    )
 
 
 def phase_field_crack() -> Judged:
@@ -49,7 +53,7 @@ def phase_field_crack() -> Judged:
         broken = mesh.coordinates.dat.data_ro[nodal(z, 1) > 0.9]
         return is_minimum(problem) and len(broken) > 0 and abs(broken - 0.4).max() < 0.05
 
-    return Judged(problem, is_right)
+    return Judged(problem, is_right, mass=mass_of(z, 0, 1))
 
 
 def plastic_beam() -> Judged:
@@ -76,7 +80,11 @@ def ignition() -> Judged:
     T, v = unknown(V := linear(mesh := fd.UnitIntervalMesh(200)))
     T.interpolate(3.3 * fd.sin(np.pi * fd.SpatialCoordinate(mesh)[0]))
     F = (T.dx(0) * v.dx(0) - 3 * exp(T / (1 + 0.1 * T)) * v) * dx(degree=4)
-    return Judged(Problem(F, T, [DirichletBC(V, 0, "on_boundary")]), lambda: nodal(T).max() < 1)
+    return Judged(
+        Problem(F, T, [DirichletBC(V, 0, "on_boundary")]),
+        lambda: nodal(T).max() < 1,
+        mass=mass_of(T, 1),
+    )
 
 
 def rayleigh_benard() -> Judged:
@@ -88,7 +96,9 @@ def rayleigh_benard() -> Judged:
     z.sub(2).interpolate(1 - fd.SpatialCoordinate(mesh)[1])
     plates = [DirichletBC(Z.sub(2), 1, 3), DirichletBC(Z.sub(2), 0, 4)]
     problem = Problem(F, z, [DirichletBC(Z.sub(0), 0, "on_boundary"), *plates])
-    return Judged(problem, lambda: 2 < fd.assemble(-T.dx(1) * ds(3)) < 2.4)
+    return Judged(
+        problem, lambda: 2 < fd.assemble(-T.dx(1) * ds(3)) < 2.4, mass=mass_of(z, 1, 0, 1)
+    )
 
 
 def viscoelastic_channel() -> Judged:
@@ -105,7 +115,7 @@ def viscoelastic_channel() -> Judged:
         xx, xy, yy = nodal(z, 1).T
         return bool((1 + yy > 0).all() and ((1 + xx) * (1 + yy) > xy**2).all())
 
-    return Judged(Problem(F, z, [DirichletBC(Z.sub(0), 0, 1)]), is_right)
+    return Judged(Problem(F, z, [DirichletBC(Z.sub(0), 0, 1)]), is_right, mass=mass_of(z, 1, 1))
 
 
 def diode() -> Judged:
@@ -144,7 +154,9 @@ def invading_species() -> Judged:
     u.interpolate(0.1 * x * (1 - x) * y * (1 - y))
     F = (inner(grad(u), grad(v)) - 150 * u * (1 - u) * v) * dx
     problem = Problem(F, u, [DirichletBC(V, 0, "on_boundary")])
-    return Judged(problem, lambda: nodal(u).min() > -1e-8 and nodal(u).max() > 0.9)
+    return Judged(
+        problem, lambda: nodal(u).min() > -1e-8 and nodal(u).max() > 0.9, mass=mass_of(u, 1)
+    )
 
 
 def stripes() -> Judged:
@@ -154,4 +166,6 @@ def stripes() -> Judged:
     F = (w * v - w.dx(0) * v.dx(0) + (u**3 - 0.3 * u) * v + (w - u) * q + u.dx(0) * q.dx(0)) * dx
     z.sub(0).interpolate(0.01 * fd.cos(fd.SpatialCoordinate(mesh)[0]))
     # The amplitude equation gives √(4 × 0.3 / 3).
-    return Judged(Problem(F, z, []), lambda: abs(nodal(z).max() - 0.632) < 0.02)
+    return Judged(
+        Problem(F, z, []), lambda: abs(nodal(z).max() - 0.632) < 0.02, mass=mass_of(z, 1, 0)
+    )

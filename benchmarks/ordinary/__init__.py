@@ -24,6 +24,7 @@ SAME = 1e-4
 SOLVERS: dict[str, dict[str, Any]] = {
     "aa": {"snes_type": "aa", "snes_aa_diagnose": "off"},
     "auto": {"snes_type": "aa", "snes_aa_diagnose": "off", "snes_aa_operator": "auto"},
+    "stable": {"snes_type": "aa", "snes_aa_diagnose": "off", "snes_aa_target": "stable"},
     "newtonls": {},
 }
 
@@ -67,6 +68,6 @@ GROUP = Group(
         for script in SCRIPTS
         for variant in VARIANTS
     ],
-    ["aa", "auto"],
+    ["aa", "auto", "stable"],
     ["newtonls"],
 )

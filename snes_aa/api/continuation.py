@@ -47,7 +47,7 @@ class Continuation:
     fold
         The value at which the branch turns back, if that is what stopped it.
     folds_passed
-        Roughly where the branch turned on the way to the furthest solution.
+        Where the branch turned on the way to the furthest solution.
     stages
         Every solve, in order.
     message
@@ -95,7 +95,8 @@ def continuation(
     max_solves
         The most solves to make on the way, failed ones included.
     monitor
-        Whether to print each `Stage`, or else a function that is given it.
+        Whether to print each `Stage`, or else a function that is given it. If the stage was
+        accepted, the parameter and the unknown then hold its solution.
     checkpoint, restart
         A file to write after each stage, and one to go on from. By default they are the solver's
         ``-snes_aa_checkpoint`` and ``-snes_aa_restart``.
@@ -110,7 +111,12 @@ def continuation(
     corrector = _Corrector(host, set_parameter)
     ends = first, target
     control = StepControl(
-        corrector.solve, corrector.dot, ends, step, lambda: corrector.linearise(ends)
+        corrector.solve,
+        corrector.dot,
+        ends,
+        step,
+        lambda: corrector.linearise(ends),
+        places_folds=True,
     )
     guess, stages = host.read(), list[Stage]()
     files = StageFiles(comm, guess, "a continuation", start=first, target=target)
@@ -127,6 +133,9 @@ def continuation(
             values, vectors = control.snapshot()
             files.save(checkpoint, values | {"stages": [*map(asdict, stages)]}, vectors)
         if callable(monitor):
+            if stage.accepted:
+                set_parameter(stage.parameter)
+                host.write(control.solution_of(stage))
             with traps.theirs():
                 monitor(stage)
         elif monitor:
@@ -156,7 +165,7 @@ def continuation(
         collective.warn(comm, f"the continuation {message}")
     reached = solutions[-1].parameter if solutions else math.nan
     return Continuation(
-        control.has_arrived, reached, control.fold, control.folds_passed, stages, message
+        bool(control.has_arrived), reached, control.fold, control.folds_passed, stages, message
     )
 
 

@@ -6,10 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from ..checks.stability import Stability
+from ..checks.stability.findings import UNASKED
 from ..collective import Communicator
 from ..core import traps
 from ..diagnosis import Diagnosis
 from ..errors import Abort, SetupError, is_domain_error, original_error, unwrapping
+from ..methods.anderson.spectrum import Dominant
 from ..options import parsing
 from ..options.values import Integer
 from ..reasons import Reason
@@ -19,6 +22,7 @@ from .values import leaves
 from .values.layout import TurnedComplex
 
 Kinds = tuple[type[BaseException], ...]
+UNCHECKED = Stability(reason=UNASKED)
 
 
 @dataclass(frozen=True)
@@ -37,9 +41,12 @@ class Result:
         One `Record` for each iteration.
     eigenvalue, repels
         An estimate of g's dominant eigenvalue at the solution, which is NaN if the history cannot
-        say, and whether that shows the solution to repel plain loop.
+        say, and whether that shows the solution to repel plain iteration.
     diagnosis
         After a failure, the report on it. Its calls of g are not among the ``evaluations``.
+    stability
+        What ``check_stability="always"`` has found, with calls of g that are not counted either.
+        Its eigenvalue is that of g − x, and ``eigenvalue`` is then 1 more.
     """
 
     x: Any
@@ -50,6 +57,7 @@ class Result:
     eigenvalue: complex
     repels: bool
     diagnosis: Diagnosis | None = None
+    stability: Stability = UNCHECKED
 
     @property
     def converged(self) -> bool:
@@ -132,8 +140,18 @@ def fixed_point(
         message = f"{message}: {user_map.last_error}"
     if diagnosis := loop.diagnose(user_map.residual_at):
         message = "; ".join(filter(None, (message, diagnosis.summary)))
-    x = loop.solution()
-    return Result(x, Reason(reason), message, *counts, *loop.driver.dominant, diagnosis)
+    x, dominant, stability = loop.solution(), loop.driver.dominant, UNCHECKED
+    if reason > 0 and loop.settings.check_stability == "always":
+        stability = loop.stability(user_map.residual_at)
+        if stability.mode is not None:
+            value = 1 + stability.eigenvalue
+            dominant = Dominant(value, stability.verdict == "unstable" or dominant.repels)
+            message = (
+                message
+                if dominant.warning in message
+                else "; ".join(filter(None, (message, dominant.warning)))
+            )
+    return Result(x, Reason(reason), message, *counts, *dominant, diagnosis, stability)
 
 
 def _call_back(callback: Callable[[Any, Record], object] | None, loop: Loop) -> Any:

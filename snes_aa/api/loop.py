@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from .. import collective
+from ..checks.stability import Stability, stability_of_map
 from ..checks.stopping import GO_ON, Tolerances
 from ..checks.stopping.probes import Probes
 from ..collective import Communicator
@@ -188,6 +189,21 @@ class Loop:
         if choice != "quiet":
             diagnosis.show(self.layout.comm)
         return diagnosis
+
+    def stability(self, residual_at: Residual) -> Stability:
+        """That of the solution, with a warning unless it is stable."""
+        point = self.driver.solution(self.verdict.reason, self.solve.iterates.current)
+        found = stability_of_map(self.solve, residual_at, point.x, self.layout.resolution)
+        stability = found.public(self.layout.value)
+        if found.verdict == "unstable":
+            words = (
+                f"this fixed point is unstable: g has the eigenvalue {1 + stability.eigenvalue:.3g}"
+            )
+            collective.warn(self.layout.comm, f"{words}. To leave it, add some of stability.mode")
+        elif found.verdict == "not checked":
+            words = "the stability of this fixed point could not be checked"
+            collective.warn(self.layout.comm, f"{words}: {found.reason}")
+        return stability
 
     def solution(self) -> Any:
         """The iterate that passed the test. While the solve goes on, it is the best."""

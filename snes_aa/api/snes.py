@@ -48,7 +48,7 @@ def configure(snes: PETSc.SNES, **choices: Any) -> None:
         ``field_sets``
             One IS for each field, if the DM or the Vec does not define them.
         ``mass``
-            The mass matrix, for stability and pseudo-time: a Mat, a Vec, or a bilinear form.
+            M in M x′ = −F(x), for stability and pseudo-time: a Mat, a Vec, or a bilinear form.
         ``newton_jacobian``
             ``(callback, J)`` or ``(callback, J, P)``, as for ``setJacobian``.
     """
@@ -180,12 +180,15 @@ class AndersonSNES:
             if diagnosis := solve.diagnosis:
                 self.message = "; ".join(filter(None, (self.message, diagnosis.summary)))
             self.diagnosis = diagnosis
-            self.stability = stability.Stability.of(solve.mode, work.space)
+            self.stability = stability.with_vec(solve.found, work.space)
         choices.restarted_from, self._converged = settings.restart, reason > 0
         snes.setConvergedReason(reason)
         log.report_failures()
-        wants_stable = settings.target == "stable" and settings.check_stability != "never"
-        self._warn_of_the_root(snes, wants_stable and reason > 0, solve.is_doubtful)
+        if reason > 0 and (caution := solve.caution()):
+            self.message = "; ".join(filter(None, (self.message, caution.words)))
+            if caution.advice not in choices.warnings_given:
+                choices.warnings_given.add(caution.advice)
+                collective.warn(snes.getComm().tompi4py(), "".join(caution))
         if solve.doubt and reason > 0:
             self.message = self.message or solve.doubt
             if (kind := solve.doubt.split(",")[0]) not in choices.warnings_given:
@@ -262,26 +265,6 @@ class AndersonSNES:
         is_fast = before and not last.effective_depth and point.norm < before.residual_norm / 2
         is_known = point.norm == last.residual_norm and self.settings.stopping == "residual"
         return point.w.view(PETSc.ScalarType) if is_fast and is_known else None
-
-    def _warn_of_the_root(self, snes: PETSc.SNES, wants_stable: bool, is_doubtful: bool) -> None:
-        """Once for a solver, unless a stable root was asked for and none was found."""
-        verdict, rate = self.stability.verdict, self.stability.eigenvalue
-        if verdict == "unstable":
-            words = f"this solution is unstable, with a growth rate of {rate:.2g}"
-            advice = ". For a stable one, set -snes_aa_target stable"
-            advice = ", and no stable one was found" if wants_stable else advice
-        elif is_doubtful:
-            words, advice = "the guess may not lead to this solution", ", but the march failed"
-        elif wants_stable and verdict == "not checked":
-            words = "the stability of this solution could not be checked"
-            advice = ". That needs the true Jacobian, and linear solves that converge"
-        else:
-            return
-        self.message = "; ".join(filter(None, (self.message, words)))
-        given = Choices.of(snes).warnings_given
-        if is_doubtful or advice not in given:
-            given.add(advice)
-            collective.warn(snes.getComm().tompi4py(), words + advice)
 
     def _refresh(self, snes: PETSc.SNES) -> None:
         """Take up whatever has been chosen since we last looked."""

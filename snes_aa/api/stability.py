@@ -1,12 +1,11 @@
-"""The stability of a solution, as users see it."""
+"""The stability of a solution, as users ask for it and hear of it."""
 
-import math
-from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from petsc4py import PETSc
 
-from ..checks.stability import Mode, mode_at
+from ..checks.stability import Findings, Stability, stability_of_root
 from ..core import traps
 from ..errors import SetupError, unwrapping
 from ..options import parsing
@@ -19,38 +18,22 @@ from ..petsc.users_solver import host_of
 from ..petsc.vectors import VecSpace
 from ..petsc.workspace import Workspace
 
+__all__ = ["Stability", "check_stability", "with_vec"]
 
-@dataclass(frozen=True)
-class Stability:
-    """Whether small disturbances of a solution grow, under D x′ = −F(x).
 
-    Attributes
-    ----------
-    verdict
-        ``stable``, ``unstable`` or ``not checked``. Only a real mode counts as unstable.
-    eigenvalue
-        The growth rate of the most unstable mode found, or else of the slowest. It is in units of
-        time only if you have given a mass matrix.
-    mode
-        That mode as a Vec, with a largest entry of 1.
-    """
+def with_vec(found: Findings, space: VecSpace) -> Stability:
+    def vec_of(values: np.ndarray) -> PETSc.Vec:
+        space.write(vec := space.template.duplicate(), values)
+        return vec
 
-    verdict: str = "not checked"
-    eigenvalue: complex = math.nan
-    mode: PETSc.Vec | None = None
-
-    @staticmethod
-    def of(mode: Mode, space: VecSpace) -> "Stability":
-        if mode.vector is None:
-            return Stability()
-        space.write(vec := space.template.duplicate(), mode.vector)
-        return Stability(mode.verdict, mode.rate, vec)
+    return found.public(vec_of)
 
 
 def check_stability(solver: Any, *, evolving: Any = None, mass: Any = None) -> Stability:
-    """Look for a real unstable mode at the last solution. Call this on every rank.
+    """Look for the rightmost eigenvalue at the last solution. Call this on every rank.
 
-    It costs one Jacobian and 16 linear solves, with the solver's own linear solver.
+    It costs one Jacobian, up to four factorisations and about a hundred linear solves at most, with
+    the solver's own linear solver.
 
     Parameters
     ----------
@@ -77,9 +60,9 @@ def check_stability(solver: Any, *, evolving: Any = None, mass: Any = None) -> S
         problem = SNESProblem(Evaluator(tally, work.space, solve, is_map=False), work, "ksp")
         try:
             with tally.aside():
-                mode = mode_at(solve, problem, solve.iterates.current)
+                found = stability_of_root(solve, problem, solve.iterates.current, is_thorough=True)
                 problem.function_at(solve.guess)
-            return Stability.of(mode, work.space)
+            return with_vec(found, work.space)
         finally:
             x.setArray(root)
             problem.finish(has_converged=False)

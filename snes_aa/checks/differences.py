@@ -19,10 +19,13 @@ MISFIT = 0.1
 SKEW = 1e-3
 
 
-def is_linear(solve: Solve, image: np.ndarray, before: np.ndarray, after: np.ndarray) -> bool:
-    """Whether a step has changed F by its ``image`` under the operator, to half of the digits."""
+def is_linear(
+    solve: Solve, image: np.ndarray, before: np.ndarray, after: np.ndarray, share: float = 0.0
+) -> bool:
+    """Whether a step has changed F by its ``image`` under the operator, to half of the digits or
+    to that ``share``."""
     miss, size = map(solve.space.norm, map(solve.free, (after - before - image, image.copy())))
-    return miss <= solve.space.epsilon**0.5 * size
+    return miss <= (share or solve.space.epsilon**0.5) * size
 
 
 def is_symmetric(operator: Operator, space: Space) -> bool:

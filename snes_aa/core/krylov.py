@@ -39,9 +39,17 @@ def arnoldi(
 
 
 def gmres(
-    space: Space, action: Action, rhs: np.ndarray, rtol: float, most: int
+    space: Space,
+    action: Action,
+    rhs: np.ndarray,
+    rtol: float,
+    most: int,
+    preconditioned: list[np.ndarray] | None = None,
 ) -> tuple[np.ndarray | None, int]:
-    """The solution, or None if ``most`` steps do not reach it, and the steps taken."""
+    """The solution, or None if ``most`` steps do not reach it, and the steps taken.
+
+    It is flexible if the action keeps its ``preconditioned`` arguments in that list.
+    """
     length, steps = space.norm(rhs), 0
     if length == 0:
         return rhs.copy(), 0
@@ -49,5 +57,5 @@ def gmres(
         target = np.eye(steps + 1)[0]
         coefficients = np.linalg.lstsq(hessenberg, target, rcond=None)[0]
         if np.linalg.norm(hessenberg @ coefficients - target) <= rtol:
-            return length * coefficients @ basis, steps
+            return length * coefficients @ np.asarray(preconditioned or basis), steps
     return None, steps

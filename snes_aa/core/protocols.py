@@ -6,7 +6,8 @@ from typing import Literal, NamedTuple, Protocol
 import numpy as np
 
 from .age import Age
-from .mass import PseudoMass
+from .dynamics import Dynamics
+from .mass import Shift
 from .point import Point
 
 OperatorKind = Literal["jacobian", "picard", "given"]
@@ -29,16 +30,14 @@ class Operator(Protocol):
     """A matrix A(x) and its linear solver, which may be kept from step to step."""
 
     age: Age
+    # Whether someone has just built it at the point held, which spares the next `setup`.
+    is_new: bool
 
     @property
     def name(self) -> str: ...
 
     @property
     def is_built(self) -> bool: ...
-
-    @property
-    def is_new(self) -> bool:
-        """Whether someone has just built it at the point held, which spares the next `setup`."""
 
     @property
     def is_direct(self) -> bool:
@@ -55,14 +54,23 @@ class Operator(Protocol):
     def misses_bounds(self, point: Point) -> bool:
         """Whether the bounds that are active there are too unlike those that it was set up with."""
 
-    def setup(self, point: Point, *, shift: np.ndarray | None = None, keep_pc: bool = False) -> int:
-        """Build A(x) + diag(shift). With ``keep_pc``, an unassembled one may keep its own.
+    def setup(self, point: Point, *, shift: Shift | None = None, keep_pc: bool = False) -> int:
+        """Build A(x) + shift. With ``keep_pc``, an unassembled one may keep its own.
 
         The problem's other operators may lose their factors.
         """
 
-    def shift(self, shift: np.ndarray) -> None:
+    def shift(self, shift: Shift) -> None:
         """Put another shift on the same A."""
+
+    def keep_shift(self, shift: Shift | None) -> None:
+        """From now on it is part of A, and no solve is loosened."""
+
+    def anchor(self, point: Point) -> None:
+        """Bring it back to where it was set up, if it follows x."""
+
+    def null_vectors(self) -> list[np.ndarray]:
+        """Those that the user has declared for A."""
 
     def diagonal(self) -> np.ndarray:
         """That of A, before it is shifted."""
@@ -128,7 +136,7 @@ class Problem(Protocol):
         """Whether its Jacobian is sure to be the derivative of F."""
 
     @property
-    def mass(self) -> PseudoMass: ...
+    def dynamics(self) -> Dynamics: ...
 
     @property
     def map(self) -> Map:
@@ -160,6 +168,12 @@ class Problem(Protocol):
 
     def guard(self) -> AbstractContextManager[None]:
         """For optional work. An error inside only ends that work, on all ranks."""
+
+    def end_lag(self) -> None:
+        """For the rest of the solve, let each set-up build an operator, whatever the user's lag."""
+
+    def noise(self) -> np.ndarray:
+        """A rough vector with a positive mean, which does not depend on the number of ranks."""
 
     def crosses_pole(self, guess: np.ndarray, root: Point) -> bool:
         """Whether F is known to be infinite somewhere between the two."""

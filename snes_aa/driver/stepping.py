@@ -88,6 +88,7 @@ class SteppingDriver(Driver):
         settings = solve.settings
         self.problem, self.probes = problem, ProblemProbes(solve, problem)
         super().__init__(solve, accelerator, host, self.probes, log, is_step=not problem.is_map)
+        self._has_saved_stage = False
         self.acceptable = Acceptable(problem, self.criterion)
         self._reduction = None if problem.is_map else ScaledReduction(solve, problem)
         # Where the monitored norm needs no operator, the monitors come before the hook.
@@ -225,6 +226,7 @@ class SteppingDriver(Driver):
 
     def accept(self, point: Point) -> None:
         super().accept(point)
+        self._has_saved_stage = False
         self.probes.note_iterate()
         if self._reduction:
             self._reduction.measure_from(point)
@@ -232,6 +234,8 @@ class SteppingDriver(Driver):
     def after_side_step(self, record: Record, point: Point, size: float) -> None:
         host, here = self.host, self.solve.iterates.current
         host.place(point, self.number)
+        if len(self.solve.fields.names) > 1:
+            self.probes.note_side_step(point.x)
         if self._best and host.has_function_of(point):
             self._best.offer(point)
             self.budget.follow(host.operators_built(), point, is_iterate=False)
@@ -241,7 +245,8 @@ class SteppingDriver(Driver):
         if verdict.reason:
             host.hold(here)
             host.set_norm(self.criterion.monitored(here))
-            self.save(here, verdict.reason)
+            if not self._has_saved_stage:
+                self.save(here, verdict.reason)
             raise Stop(verdict, here)
 
     def after_stage(self, values: dict[str, Any], vectors: list[np.ndarray]) -> None:
@@ -251,6 +256,7 @@ class SteppingDriver(Driver):
             row = {name: state[name] for name in ("row", "is_chosen")}
             with self.solve.space.timers.checkpoint:
                 self.stage_files.save(self.checkpoint, values | row, vectors)
+            self._has_saved_stage = True
 
     @cached_property
     def stage_files(self) -> StageFiles:

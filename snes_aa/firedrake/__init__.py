@@ -4,6 +4,7 @@ from .adjoint import configured, is_on_tape, suited
 from .blend import Blend
 from .host import UsersFiredrakeSolver
 from .locating import components, coordinates, undefined_term
+from .mass import depends_on_unknown, mass_form, mass_matrix, noise_by_place
 from .newton import DerivedNewton
 from .norms import decomposition, matrix_of, named_product, vector_of
 from .operators import (
@@ -16,10 +17,11 @@ from .operators import (
 from .poles import Poles
 from .problem import (
     context_of,
-    fixed_entries,
+    dirichlet_entries,
     jacobian_of,
     leave,
     on_solution_space,
+    sets_boundary_values,
     solution_space,
     user_product,
 )
@@ -34,18 +36,23 @@ __all__ = [
     "context_of",
     "coordinates",
     "decomposition",
-    "fixed_entries",
+    "depends_on_unknown",
+    "dirichlet_entries",
     "has_jacobian_callback",
     "has_newtons_jacobian",
     "is_derivative",
     "is_on_tape",
     "jacobian_of",
     "leave",
+    "mass_form",
+    "mass_matrix",
     "matrix_of",
     "named_product",
     "newton_solver",
+    "noise_by_place",
     "on_solution_space",
     "picard_solver",
+    "sets_boundary_values",
     "solution_space",
     "suited",
     "undefined_term",

@@ -99,10 +99,12 @@ def context_of(solver: fd.NonlinearVariationalSolver) -> Callable[[], AbstractCo
     return context
 
 
-def fixed_entries(snes: PETSc.SNES) -> np.ndarray | None:
-    """The Dirichlet entries, if Firedrake has set them beforehand and left them out of F."""
-    if not _context(snes).pre_apply_bcs:
-        return None
+def sets_boundary_values(snes: PETSc.SNES) -> bool:
+    """Whether Firedrake has set them beforehand, and left them out of F."""
+    return _context(snes).pre_apply_bcs
+
+
+def dirichlet_entries(snes: PETSc.SNES) -> np.ndarray:
     free = fd.Function(solution_space(snes)).assign(1)
     for condition in problem_of(snes).dirichlet_bcs():
         condition.zero(free)

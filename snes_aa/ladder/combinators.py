@@ -31,7 +31,7 @@ class Then(Method):
         return self._first.can_take_over()
 
     def restart(self) -> Start:
-        """A march or a path is not among the iterates, and begins again."""
+        """A march or a path is not among the iterates, and has checkpoints of its own."""
         return Start(None if self.has_handed_over else self.solve.origin, Rebuild.RESTARTED)
 
     def run(self, start: Start) -> Failure | Start:
@@ -40,7 +40,13 @@ class Then(Method):
         if isinstance(found := self._first.run(start), Failure):
             return found
         self.has_handed_over, second = True, self._second(self.context)
-        return second.run(found._replace(doing=second.doing))
+        if found.shift is None:
+            return second.run(found._replace(doing=second.doing))
+        (operator := self.problem.operator("jacobian")).keep_shift(found.shift)
+        try:
+            return second.run(found._replace(doing=second.doing))
+        finally:
+            operator.keep_shift(None)
 
 
 class Promote(Method):

@@ -72,10 +72,6 @@ class Ladder:
             raise setback.error
         return stop
 
-    def forgo_reference(self) -> None:
-        """A root has been found, so it has nothing to add."""
-        self.rows = tuple(row for row in self.rows if row != REFERENCE)
-
     def _climb(self, only_to_mend: bool = False) -> tuple[Stop, Setback | None]:
         """With ``only_to_mend``, a later row follows only a success that is in doubt."""
         setback = None
@@ -141,7 +137,7 @@ class Ladder:
         self.method.has_handed_over = bool(row) and state["has_handed_over"]
 
     def resume_path(self, values: dict[str, Any], vectors: list[np.ndarray]) -> None:
-        """Begin with the homotopy that was stored, if this solve's options have its row."""
+        """Begin with the march or the homotopy that was stored, if this solve's options have its row."""
         if row := self._own(values["row"]):
             self._solve.origin = vectors[0]
             self.enter(row, Start(vectors[0], Rebuild.RESTARTED, path=(values, vectors[1:])))

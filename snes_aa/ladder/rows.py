@@ -59,6 +59,7 @@ ROWS = {
     "entry": Row(then(Entry, newton)),
     "picard": Row(promote(partial(picard, patience=25), newton_on_trial), goes_on=True),
     "pseudo_time": Row(then(PseudoTransient, newton)),
+    "pseudo_time_by_guess": Row(then(partial(PseudoTransient, guesses=True), newton)),
     "backtracking": Row(backtracking),
     "homotopy": Row(then(homotopy, newton)),
     "diagonal_homotopy": Row(then(partial(homotopy, is_diagonal=True), newton)),
@@ -72,13 +73,15 @@ ROWS = {
     "homotopy_first": Row(partial(Homotopy, goes_back=True)),
 }
 
+# The second runs only after the user's own mass has failed, so that giving one loses no root.
+_MARCHES = ("pseudo_time", "pseudo_time_by_guess")
 _LAST = ("homotopy", "pseudo_time_by_rows", "patient_picard")
 # By -snes_aa_operator with -snes_aa_lag auto, and for -snes_aa_target stable.
 LADDERS = {
     "given": ("lagged", "following"),
     "picard": ("picard_alone",),
-    "auto": ("newton", REFERENCE, "entry", "picard", "pseudo_time", *_LAST),
-    "stable": ("newton", "entry", "pseudo_time", REFERENCE, "picard", *_LAST),
+    "auto": ("newton", REFERENCE, "entry", "picard", *_MARCHES, *_LAST),
+    "stable": ("newton", "entry", *_MARCHES, REFERENCE, "picard", *_LAST),
 }
 
 

@@ -1,8 +1,8 @@
 """-snes_aa_target stable: a wrapper round a ladder, which judges each root that it finds.
 
     run the ladder
-    if its root is stable, and the guess leads to it:  return it
-    else if no march has led there:  march from the guess
+    if the guess leads to its root, and no real mode grows there:  return it
+    else if no march has begun at the guess:  march from there
     else:  leave the root along its unstable mode, and march from there
 
 If no better root turns up, the best that was found is returned.
@@ -13,13 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks.stability import Mode, mode_at
+from ..checks.differences import is_linear
+from ..checks.stability import Findings, stability_of_root
 from ..checks.stopping import Verdict
 from ..core.events import Kind, Rebuild
+from ..core.pencil import Pencil
 from ..core.point import Point
 from ..driver.stepping import SteppingDriver, Stop
 from ..methods.method import Start
 from ..reasons import Reason
+from .departure import BEND, Departure
 from .ladder import Ladder
 
 # The row whose root is the one that the guess leads to.
@@ -31,9 +34,9 @@ STATIONS = (0.0, 0.25, 0.5, 0.75)
 SAME = 1e-6
 # There may be a continuum of unstable roots.
 MOST_DEPARTURES = 8
-# A root is left along its mode until the Jacobian misses the step by this share. The lengths that
-# are tried begin at SAME, and double. That spares most of the march from perfect_strut.
-BEND, MOST_DOUBLINGS = 0.3, 60
+# A march starts no nearer to an unstable root than the first share of its linear reach, and has run
+# away at the second.
+NEAREST, FURTHEST = 1e-3, 1e6
 
 
 class Root(NamedTuple):
@@ -41,12 +44,13 @@ class Root(NamedTuple):
 
     point: Point
     verdict: Verdict
-    mode: Mode
+    found: Findings
     is_safe: bool
+    departure: Departure | None = None
 
     @property
-    def is_unstable(self) -> bool:
-        return self.mode.verdict == "unstable"
+    def rank(self) -> tuple[bool, bool]:
+        return self.found.verdict != "unstable", self.is_safe
 
 
 class StableTarget:
@@ -56,112 +60,176 @@ class StableTarget:
         self._ladder, self._driver = ladder, driver
         self._solve, self._problem, self._space = driver.solve, driver.problem, driver.solve.space
         self._left: list[np.ndarray] = []
+        self._has_lost_the_flow = False
         self.root: Root | None = None
+        self._first: Root | None = None
+        # Whether a guessed time derivative has chosen the root.
+        self.is_by_guess = False
 
     def run(self) -> Stop:
-        while (stop := self._search()).reason > 0:
-            if stop.reason == Reason.CONVERGED_ITS or stop.point is None:
+        stop, last = self._ladder.run(), None
+        while not self._driver.is_aborted:
+            if stop.reason == Reason.CONVERGED_ITS or (stop.reason > 0 and stop.point is None):
                 self.root = None
                 return stop
-            self._driver.begin_again()
-            root = self._judge(stop.point.copy(), stop.verdict)
-            if root.is_safe or not self.root or (self.root.is_unstable and not root.is_unstable):
-                self.root = root
-            if root.is_safe or not (start := self._next_start(root)):
+            if stop.point and stop.reason > 0:
+                self._driver.begin_again()
+                last = self._judge(stop.point.copy(), stop.verdict)
+                self._keep(last)
+            elif not (last and self._has_run_away(stop)):
                 break
-            self._ladder.enter(MARCH, start)
-        if self._driver.is_aborted:
+            if not (start := self._next_start(last)):
+                break
+            stop = self._march(start)
+        if self._driver.is_aborted or not self.root:
             self.root = None
-        return Stop(self.root.verdict, self.root.point) if self.root else stop
+            return stop
+        return Stop(self.root.verdict, self.root.point)
 
-    def _search(self) -> Stop:
+    def _march(self, start: Start) -> Stop:
         """Once there is a root, the search for a better one is optional."""
-        if not self.root:
-            return self._ladder.run()
-        self._ladder.forgo_reference()
+        self._ladder.rows = (MARCH,)
+        self._ladder.enter(MARCH, start)
+        self._events = len(self._solve.journal.events)
         stop = Stop(Verdict(Reason.DIVERGED_LINE_SEARCH))
         with self._problem.guard():
             stop = self._ladder.run()
+        if stop.reason < 0 and self._has_started_at_guess and self.root:
+            # That has tried the side of the guess.
+            self._has_lost_the_flow = True
+            self._left.append(self.root.point.x)
         return stop
 
+    def _has_run_away(self, stop: Stop) -> bool:
+        """The other side may hold a root. After a march that only wanders, it will not."""
+        self._driver.begin_again()
+        events = self._solve.journal.events[self._events :]
+        return any(event.kind is Kind.RAN_AWAY for event in events)
+
+    def _keep(self, root: Root) -> None:
+        self._first = self._first or root
+        if self.root and root.rank <= self.root.rank:
+            return
+        self.root, dynamics = root, self._problem.dynamics
+        if dynamics.is_guessed and root.found.verdict != "not checked":
+            # With one field, the guess changes the pace of the flow more than its end.
+            has_marched = MARCH in self._ladder.rows_run
+            self.is_by_guess = (
+                not self._is_same(root.point.x, self._first.point.x)
+                or (
+                    root.found.drift is not None
+                    and not self._is_same(root.point.x, self._solve.origin)
+                )
+                or (has_marched and dynamics.evolving_fields(self._pencil.mass) > 1)
+            )
+
     def _judge(self, point: Point, verdict: Verdict) -> Root:
-        is_checked = self._solve.settings.check_stability != "never"
-        mode = mode_at(self._solve, self._problem, point) if is_checked else Mode()
-        root = Root(point, verdict, mode, is_safe=False)
-        if root.is_unstable:
-            self._solve.journal.note(Kind.UNSTABLE_ROOT, rate=root.mode.rate)
-            return root
-        # Where that cannot be told, the root stands.
-        is_safe = True
-        with self._problem.guard():
-            is_safe = self._ladder.row == MARCH or self._is_downhill(point)
-        if not is_safe:
-            self._solve.journal.note(Kind.UNSAFE_ROOT)
-        return root._replace(is_safe=is_safe)
+        solve, problem, has_marched = self._solve, self._problem, self._ladder.row == MARCH
+        is_checked = solve.settings.check_stability != "never"
+        found = stability_of_root(solve, problem, point, True) if is_checked else Findings()
+        # Where no more can be told, the root stands.
+        root = Root(point, verdict, found, is_safe=found.verdict != "unstable")
+        if found.verdict == "unstable":
+            solve.journal.note(Kind.UNSTABLE_ROOT, rate=found.modes[0].rate.real)
+        with problem.guard():
+            self._pencil = found.pencil or self._new_pencil(point)
+            if found.verdict == "unstable" and (mode := found.escape):
+                return root._replace(departure=Departure(solve, problem, point, mode, self._pencil))
+            if has_marched:
+                return root._replace(is_safe=not self._has_lost_the_flow)
+            root = self._with_its_way(root)
+        if not root.is_safe and found.verdict != "unstable":
+            solve.journal.note(Kind.UNSAFE_ROOT)
+        return root
+
+    def _new_pencil(self, point: Point) -> Pencil:
+        operator = self._problem.operator("jacobian")
+        if not operator.is_built:
+            self._problem.function(point)
+            operator.setup(point)
+        return Pencil(self._space, operator, point, self._problem.dynamics.mass(operator, point.x))
+
+    def _with_its_way(self, root: Root) -> Root:
+        """Whether the guess leads there. If F is linear, it leads to the root with its totals."""
+        point, drift, guess = root.point, root.found.drift, self._solve.origin
+        has_drifted = drift is not None and not self._is_same(point.x + drift, point.x)
+        # Round a root that oscillates, the flow is never downhill.
+        if self._is_linear_to(
+            point, guess, BEND * (root.found.verdict == "unstable" and not has_drifted)
+        ):
+            if has_drifted:
+                point.x += drift
+                self._problem.function(point)
+            return root._replace(is_safe=True)
+        return root._replace(is_safe=not has_drifted and self._is_downhill(point))
 
     def _next_start(self, root: Root) -> Start | None:
-        rows, guess = self._ladder.rows, self._solve.origin
-        if MARCH not in rows:
+        guess, departure = self._solve.origin, root.departure
+        if root.is_safe or MARCH not in self._ladder.rows:
             return None
-        if MARCH in self._ladder.rows_run or self._is_same(root.point, guess):
-            start = None
-            with self._problem.guard():
-                start = self._departure(root) if root.is_unstable else None
-            return start
-        return Start(guess, Rebuild.ROW_BEGUN, doing="pseudo-time steps, from the initial guess")
+        if departure and departure.reach == math.inf:
+            return None
+        if self._has_lost_the_flow and self._problem.dynamics.is_guessed:
+            return None
+        x, bound = root.point.x, math.inf
+        offset = self._space.largest(guess - x)
+        if departure:
+            sizes = (
+                departure.reach * self._space.norm(departure.mode.vector),
+                self._space.norm(guess - x),
+            )
+            bound = FURTHEST * max(size for size in sizes if size < math.inf)
+        self._has_started_at_guess = not (MARCH in self._ladder.rows_run or self._is_same(x, guess))
+        if self._has_started_at_guess:
+            if departure and offset < NEAREST * departure.reach < math.inf:
+                # So near the root the flow is linear, and only slow to leave.
+                guess = self._solve.within_bounds(
+                    x + NEAREST * departure.reach / offset * (guess - x)
+                )
+            doing = "pseudo-time steps, from the initial guess"
+            return Start(guess, Rebuild.ROW_BEGUN, doing=doing, bound=bound)
+        while departure and len(self._left) < MOST_DEPARTURES:
+            if (visits := sum(self._is_same(x, left) for left in self._left)) > 1:
+                break
+            self._left.append(x)
+            if (away := departure.start((-1) ** visits * departure.side)) is not None:
+                # Over half of its time scale, an implicit step doubles the distance.
+                time, doing = 0.5 / departure.mode.rate.real, "leaving it along its mode"
+                return Start(away, Rebuild.ROW_BEGUN, doing=doing, time=time, bound=bound)
+        return None
 
-    def _mass(self) -> np.ndarray:
-        return self._problem.mass.of(self._problem.operator("jacobian"))
+    def _is_same(self, root: np.ndarray, x: np.ndarray) -> bool:
+        """In each field that evolves. One that is zero has the rounding of the others."""
+        fields, weights = self._problem.dynamics.fields, self._pencil.mass.columns > 0
+        misses, sizes = fields.norms(self._space, root - x, root, weights=weights)
+        return bool((misses <= SAME * np.maximum(sizes, SAME * sizes.max())).all())
 
-    def _is_same(self, root: Point, x: np.ndarray) -> bool:
-        """In the fields that evolve."""
-        norm, roots = self._space.norm, np.sqrt(abs(self._mass()))
-        return norm(roots * (root.x - x)) <= SAME * norm(roots * root.x)
+    def _is_linear_to(self, root: Point, x: np.ndarray, miss: float) -> bool:
+        pencil, function_at = self._pencil, self._problem.function_at
+        step, at_root = x - root.x, function_at(root.x)
+        image = pencil.apply(step) - pencil.pole * pencil.mass.apply(step)
+        return not self._solve.box and all(
+            is_linear(self._solve, share * image, at_root, function_at(root.x + share * step), miss)
+            for share in (1, 0.3)
+        )
 
     def _is_downhill(self, root: Point) -> bool:
-        """Whether the flow points from the guess to the root all the way, with no pole between."""
-        problem, guess = self._problem, self._solve.origin
-        if self._is_same(root, guess):
+        """Whether the flow points from the guess to the root all the way, with no pole between.
+
+        With a given mass it must in each field, since one that turns away may lead elsewhere.
+        """
+        problem, guess, dynamics = self._problem, self._solve.origin, self._problem.dynamics
+        if self._is_same(root.x, guess):
             return True
-        along = np.sign(self._mass()) * (way := root.x - guess)
+        along = self._pencil.mass.along(way := root.x - guess)
         for share in STATIONS:
             point = Point(guess + share * way, way)
-            if (
-                not problem.function(point)
-                and self._space.total(along @ problem.residual(point)) > 0
-            ):
+            if problem.function(point):
+                continue
+            products = (along * problem.residual(point)).real
+            slopes = self._space.sum(
+                np.bincount(dynamics.fields.labels, products, len(dynamics.fields.names))
+            )
+            if (slopes.sum() if dynamics.is_guessed else slopes.max()) > 0:
                 return False
         return not problem.crosses_pole(guess, root)
-
-    def _departure(self, root: Root) -> Start | None:
-        """A start along the unstable mode: first on the side of the guess, then on the other."""
-        solve, x, mode = self._solve, root.point.x, root.mode.vector
-        visits = sum(self._is_same(root.point, left) for left in self._left)
-        if mode is None or visits > 1 or len(self._left) == MOST_DEPARTURES:
-            return None
-        self._left.append(x)
-        side = math.copysign(1, self._space.total((abs(self._mass()) * mode) @ (solve.origin - x)))
-        mode = (-1) ** visits * side * mode
-        away = solve.within_bounds(x + self._linear_reach(root, mode) * mode)
-        # Over half of its time scale, an implicit step doubles the distance.
-        self._problem.mass.in_jacobians_units(self._problem.operator("jacobian"))
-        time = 0.5 / root.mode.rate.real / (self._problem.mass.time_unit or 1)
-        return Start(away, Rebuild.ROW_BEGUN, doing="leaving it along its mode", time=time)
-
-    def _linear_reach(self, root: Root, mode: np.ndarray) -> float:
-        """How far along the mode the Jacobian would still find the way back from F."""
-        problem, space, x = self._problem, self._space, root.point.x
-        operator, at_root = problem.operator("jacobian"), problem.residual(root.point)
-        roots, found = np.sqrt(abs(self._mass())), space.empty()
-        length = SAME * (space.largest(x * mode) or 1.0)
-        for _ in range(MOST_DOUBLINGS):
-            point = Point(self._solve.within_bounds(x + 2 * length * mode), x)
-            if problem.function(point):
-                break
-            if operator.solve(problem.residual(point) - at_root, found).failure:
-                break
-            step = roots * (point.x - x)
-            if not space.norm(roots * found - step) < BEND * space.norm(step):
-                break
-            length *= 2
-        return length

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ..core.events import Kind, Rebuild
+from ..core.mass import Shift
 from ..core.point import Point, Step
 from ..core.protocols import Map, Operator, Problem
 from ..core.solve import Solve
@@ -23,7 +24,8 @@ class Start(NamedTuple):
 
     With no ``x`` it goes on from the current iterate, which at first is the guess. The ``phase`` is
     that of whatever led to ``x``. If it takes over from another, ``doing`` has the words for that.
-    ``time`` is a first pseudo-time step, and ``path`` what a checkpoint has kept of a homotopy.
+    ``time`` is a march's first step, and ``bound`` the distance at which it has run away. ``path``
+    is what a checkpoint has kept of a march or a homotopy. The operator is to keep the ``shift``.
     If it ``is_under_way``, the point is that of the open iteration, and F is known there.
     """
 
@@ -34,6 +36,8 @@ class Start(NamedTuple):
     time: float | None = None
     path: tuple[dict[str, Any], list[np.ndarray]] | None = None
     is_under_way: bool = False
+    bound: float = math.inf
+    shift: Shift | None = None
 
 
 class Failure(NamedTuple):

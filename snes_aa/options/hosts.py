@@ -43,6 +43,11 @@ SNES = Scope(
 )
 # Released programs may pass it, so it is no error.
 SNES_OR_IDLE = replace(SNES, warns=True)
+OWN_MAP = Scope(
+    "the SNES type or `fixed_point`",
+    lambda host: host.is_snes or not host.has_several_solves,
+    "{flag} {value} must call the map, which a Stepper cannot. Use fixed_point from its solution",
+)
 KSP_MAP = Scope(
     "the ksp map",
     lambda host: host.map == "ksp",

@@ -28,6 +28,7 @@ NEWTON_PREFIX = "aa_newton_"
 LADDER_ROWS = ["newton", "entry", "picard", "pseudo_time", "backtracking"]
 LADDER_ROWS += [
     "homotopy",
+    "pseudo_time_by_guess",
     "pseudo_time_by_rows",
     "diagonal_homotopy",
     "patient_picard",
@@ -148,7 +149,7 @@ class Settings:
         "auto",
         "After a success, look for an unstable mode. auto does so with operator auto, where that "
         "is cheap",
-        SNES,
+        hosts.OWN_MAP.only("always"),
         KSP_MAP.only("always"),
         nature="nonlinear",
     )

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
-from ..checks import stability
 from ..checks.differences import is_symmetric
-from ..checks.stability import Mode, mode_at
+from ..checks.stability import Findings, stability_of_root
+from ..checks.stability.of_root import SCREENING, looks_unstable
 from ..core.point import Point
 from ..core.solve import Solve
 from ..diagnosis import Diagnosis, diagnose
@@ -16,7 +16,6 @@ from ..methods.operator_map import OperatorMap
 from ..reasons import Reason
 from .callers import Caller
 from .choices import Choices
-from .compat import capi
 from .host import SNESHost
 from .maps import knows_stencil
 from .problem import SNESProblem
@@ -55,12 +54,16 @@ def diagnosis(
     return found
 
 
-def mode(solve: Solve, host: SNESHost, problem: SNESProblem, work: Workspace, root: Point) -> Mode:
-    is_asked, found = work.settings.check_stability == "always", Mode()
+def stability(
+    solve: Solve, host: SNESHost, problem: SNESProblem, work: Workspace, root: Point
+) -> Findings:
+    is_asked, found = work.settings.check_stability == "always", Findings()
     if is_asked or _may_check(host, problem, work):
         with _aside(problem, host, root):
-            if is_asked or (_has_dynamics(host, problem, work) and _is_cheap(problem, work)):
-                found = mode_at(solve, problem, root)
+            if is_asked or (
+                _has_dynamics(host, problem, work) and _is_cheap(solve, problem, work, root)
+            ):
+                found = stability_of_root(solve, problem, root, is_thorough=is_asked)
     return found
 
 
@@ -93,7 +96,8 @@ def _aside(problem: SNESProblem, host: SNESHost, held: Point | None) -> Iterator
     evaluator, norm = problem.evaluator, host.snes.getFunctionNorm()
     space, function = evaluator.space, evaluator.function_vector
     before, state = space.view(function).copy(), function.stateGet()
-    with evaluator.tally.aside(), capi.without_lag(host.snes):
+    problem.end_lag()
+    with evaluator.tally.aside():
         with evaluator.guard():
             yield
         if held and (evaluator.held is not held or function.stateGet() != state):
@@ -112,7 +116,7 @@ def _may_check(host: SNESHost, problem: SNESProblem, work: Workspace) -> bool:
     if not (is_ours and operator and host.caller is Caller.USER and not host.has_own_lag):
         return False
     work.checks.earn(tally.evaluations + tally.operators * operator.cost)
-    is_due = work.checks.solves == 1 or work.checks.credit >= operator.cost + stability.STEPS
+    is_due = work.checks.solves == 1 or work.checks.can_pay(operator)
     return is_due and host.snes.getIterationNumber() > 1 and not has_left_npc(host.snes)
 
 
@@ -125,14 +129,13 @@ def _has_dynamics(host: SNESHost, problem: SNESProblem, work: Workspace) -> bool
     return bool(operator and operator.is_built and is_symmetric(operator, work.space))
 
 
-def _is_cheap(problem: SNESProblem, work: Workspace) -> bool:
+def _is_cheap(solve: Solve, problem: SNESProblem, work: Workspace, root: Point) -> bool:
     """After the first solve, a few solves with the kept factors may also call for a check."""
     operator = problem.operator_in_use()
     assert operator
     is_first = work.checks.solves == 1 and operator.is_built and operator.is_direct
     if is_first and operator is problem.operator("jacobian"):
-        work.checks.credit -= stability.SCREENING
-        screened = stability.leading_mode(operator, problem.mass, stability.SCREENING)
-        if screened.verdict == "unstable":
+        work.checks.credit -= SCREENING
+        if looks_unstable(solve, problem, root, operator):
             return True
-    return work.checks.spends(operator.cost + stability.STEPS)
+    return work.checks.pays(operator)

@@ -24,6 +24,10 @@ class Caller(Enum):
     OUTER_SOLVER = auto()
     """It is an NPC or a smoother, and a few iterations are all that is wanted."""
 
+    @property
+    def is_stepper(self) -> bool:
+        return self in (Caller.STEPPER, Caller.STRICT_STEPPER)
+
 
 def caller_of(snes: PETSc.SNES) -> Caller:
     if snes.getAttr("snes_aa continuing"):

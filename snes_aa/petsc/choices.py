@@ -77,10 +77,10 @@ class Choices:
 
     def split(self) -> tuple[dict[str, Any], dict[str, Any]]:
         """The options, and the Python objects that are none."""
-        objects = {name: self.python[name] for name in OBJECTS if name in self.python}
-        given: dict[str, Any] = {}
-        for values in ({k: v for k, v in self.python.items() if k not in OBJECTS}, self.database):
+        given, objects = dict[str, Any](), dict[str, Any]()
+        for values in (self.python, self.database):
             given.update(values)
+            objects |= {name: given.pop(name) for name in OBJECTS if name in given}
             objects |= parsing.take_objects(given)
         return given, objects
 

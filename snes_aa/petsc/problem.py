@@ -1,13 +1,15 @@
 """A SNES as the methods' `Problem`, for one solve."""
 
+from contextlib import ExitStack
 from functools import cached_property
 
 import numpy as np
 
-from ..core.mass import PseudoMass
+from ..core.dynamics import Dynamics
 from ..core.point import Point
 from ..core.protocols import Family, Map, OperatorKind
 from ..methods.operator_map import OperatorMap
+from .compat import capi
 from .evaluation import Evaluator
 from .linear.linearisation import Linearisation
 from .linear.operators import KSPOperator, Source
@@ -24,6 +26,7 @@ class SNESProblem:
         self.hold, self.take_over = evaluator.return_to, evaluator.hold_evaluated
         self.function_at, self.is_map = evaluator.function_at, evaluator.is_map
         self.guard = evaluator.guard
+        self._without_lag: ExitStack | None = None
         self.last_boundary_values = work.last_boundary_values
         self.can_blend = bool(work.firedrake) and not evaluator.box
         self.map: Map
@@ -45,8 +48,16 @@ class SNESProblem:
         return self.evaluator.tally.operators
 
     @cached_property
-    def mass(self) -> PseudoMass:
-        return self._work.pseudo_mass(self.evaluator.snes)
+    def dynamics(self) -> Dynamics:
+        return self._work.dynamics(self.evaluator.snes, self.function_at)
+
+    def end_lag(self) -> None:
+        if self._without_lag is None:
+            self._without_lag = ExitStack()
+            self._without_lag.enter_context(capi.without_lag(self.evaluator.snes))
+
+    def noise(self) -> np.ndarray:
+        return self._work.noise(self.evaluator.snes)
 
     def residual(self, point: Point, whole: bool = False) -> np.ndarray:
         evaluator = self.evaluator
@@ -95,6 +106,8 @@ class SNESProblem:
 
     def finish(self, has_converged: bool) -> None:
         """What has led to no solution is not worth keeping."""
+        if self._without_lag:
+            self._without_lag.close()
         while self._operators:
             _, operator = self._operators.popitem()
             operator.unshift()

@@ -3,7 +3,8 @@
 import numpy as np
 from petsc4py import PETSc
 
-from ..checks.stability import Mode
+from ..checks.stability import Findings
+from ..checks.stability.words import Caution, caution
 from ..core.solve import Solve
 from ..diagnosis import Diagnosis
 from ..driver.stepping import SteppingDriver, Stop
@@ -23,10 +24,8 @@ from .workspace import Workspace
 
 
 class SNESSolve:
-    """Its ``message``, ``diagnosis`` and ``mode`` are what the context tells of it afterwards.
-
-    A root ``is_doubtful`` if the guess may not lead to it. ``doubt`` has the words for a success
-    that has passed only PETSc's own test.
+    """Its ``message``, ``diagnosis`` and what it has ``found`` of stability are what the context
+    tells of it afterwards. ``doubt`` has the words for a success that has passed only PETSc's test.
     """
 
     def __init__(
@@ -39,7 +38,9 @@ class SNESSolve:
         self.driver = driver = SteppingDriver(solve, work.accelerator, host, problem, log)
         self.plan = Plan(driver, host, problem, work)
         self._ladder = self.plan.ladder
-        self._stable = StableTarget(self._ladder, driver) if settings.target == "stable" else None
+        # A time step has no dynamics of its own.
+        is_stable = settings.target == "stable" and not host.caller.is_stepper
+        self._stable = StableTarget(self._ladder, driver) if is_stable else None
         driver.parts["ladder"] = self._ladder
         if settings.newton_tol:
             driver.parts["newton"] = finish = NewtonFinish(driver, host, self.evaluator, work)
@@ -47,7 +48,7 @@ class SNESSolve:
         if host.caller is Caller.CONTINUATION:
             # It keeps its own stages in that file.
             driver.checkpoint = None
-        self.message, self.doubt, self.mode, self.is_doubtful = "", "", Mode(), False
+        self.message, self.doubt, self.found = "", "", Findings()
         self.diagnosis: Diagnosis | None = None
 
     def run(self, restart_path: str | None) -> int:
@@ -81,6 +82,14 @@ class SNESSolve:
         work.last_winner = self._ladder.row if has_won else None
         return reason
 
+    def caution(self) -> Caution | None:
+        """What the user must hear of the root's stability."""
+        settings, stable = self._work.settings, self._stable
+        mass = "snes_aa_mass" if self._work.firedrake else "configure(snes, mass=M)"
+        if stable and stable.root:
+            return caution(self.found, mass, "", stable.root.is_safe, stable.is_by_guess)
+        return caution(self.found, mass, f"{settings.flag('target')} stable")
+
     def leave_best(self) -> bool:
         """Put the best iterate in x, and say whether there is one."""
         driver, held, best = self.driver, self.evaluator.held, self.driver.best
@@ -107,7 +116,7 @@ class SNESSolve:
         driver, host, evaluator, reason = self.driver, self._host, self.evaluator, stop.reason
         host.show_step()
         if self._stable and (root := self._stable.root):
-            self.mode, self.is_doubtful = root.mode, not root.is_safe
+            self.found = root.found
             host.hold(root.point)
             host.set_norm(driver.criterion.monitored(root.point))
         if reason < 0:
@@ -119,7 +128,9 @@ class SNESSolve:
             if reason == Reason.CONVERGED_FNORM_ABS and not self.doubt:
                 self.doubt = afterwards.doubt_of_atol(driver, host, self._problem, self._work, held)
             if not self._stable:
-                self.mode = afterwards.mode(driver.solve, host, self._problem, self._work, held)
+                self.found = afterwards.stability(
+                    driver.solve, host, self._problem, self._work, held
+                )
 
         if driver.leaves_best(reason):
             is_known = np.isfinite([driver.best.norm, driver.best.function_norm]).any()

@@ -1,7 +1,6 @@
 """PETSc vectors as the method's arrays, with their fields and inner products."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,6 @@ from petsc4py import PETSc
 
 from ..core.fields import Fields
 from ..core.inner_product import InnerProduct, Multiply
-from ..core.mass import GivenMass
 from ..core.space import Space
 from ..errors import InnerProductError, SetupError
 from .compat import capi, log_events
@@ -78,33 +76,6 @@ class VecSpace(Space):
 
         diagonal = None if diagonal is None else self.spread(diagonal)
         return InnerProduct(self, diagonal, multiply_arrays, factors)
-
-    def mass(self, source: object) -> GivenMass:
-        """From a Mat, or a Vec that holds its diagonal."""
-        if not isinstance(source, PETSc.Mat | PETSc.Vec):
-            raise SetupError(
-                f"mass must be a Mat, a Vec or a form, not this {type(source).__name__}"
-            )
-        sizes = source.getSizes()[0] if isinstance(source, PETSc.Mat) else source.getSizes()
-        if self.any(sizes != self.template.getSizes()):
-            raise SetupError("mass is not laid out like the solution")
-        if isinstance(source, PETSc.Vec):
-            lumped = self.spread(source.array_r.real)
-            multiply = partial(np.multiply, lumped)
-        else:
-            diagonal, action = matrix_action(self.template, source)
-
-            def multiply(values: np.ndarray) -> np.ndarray:  # type: ignore[misc]
-                return action(values.view(PETSc.ScalarType)).view(self.dtype)
-
-            # The diagonal is scaled to the whole mass, since row sums can be zero or negative.
-            lumped = self.spread(np.zeros(sizes[0]) if diagonal is None else diagonal.real)
-            lumped *= self.total(np.sign(lumped) @ multiply(1.0 * (lumped != 0))) / (
-                self.total(abs(lumped).sum()) or 1
-            )
-        if not 0 < self.largest(lumped) < np.inf:
-            raise SetupError("the diagonal of mass is zero, or holds NaN or Inf")
-        return GivenMass(lumped, multiply)
 
 
 def matrix_action(template: PETSc.Vec, matrix: PETSc.Mat) -> tuple[np.ndarray | None, Multiply]:

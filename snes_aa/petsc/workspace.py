@@ -1,16 +1,19 @@
 """What outlives a solve: the inner product, the history's storage and the Newton solver."""
 
 import sys
+from collections.abc import Callable
+from functools import cache
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 from petsc4py import PETSc
 
-from ..checks.stability import CheckAccount
+from ..checks.stability.of_root import CheckAccount
+from ..core.dynamics import Dynamics
 from ..core.fields import Fields, one_field
 from ..core.inner_product import InnerProduct
-from ..core.mass import PseudoMass
+from ..core.mass import Mass
 from ..core.solve import Solve
 from ..database import lent
 from ..errors import InnerProductError, SetupError
@@ -24,6 +27,7 @@ from .domain import Domain
 from .evaluation import objective_of
 from .inner_newton import CallbackNewton, InnerNewton
 from .linear.supply import Supply
+from .mass import mass_of, noise_by_number
 from .single_steps import SingleSteps
 from .vectors import Decomposition, VecSpace
 
@@ -53,8 +57,11 @@ class Workspace:
         self.space = VecSpace(snes.getSolution().duplicate(), settings.coefficients == "complex")
         self.fields = self._fields(snes)
         self.fields.chosen(settings, "evolving")
-        fixed = self.firedrake.fixed_entries(snes) if self.firedrake else None
-        self.fixed = None if fixed is None else np.flatnonzero(self.space.spread(fixed))
+        self.fixed = self._dirichlet = None
+        if _firedrake:
+            self._dirichlet = np.flatnonzero(self.space.spread(_firedrake.dirichlet_entries(snes)))
+            self.fixed = self._dirichlet if _firedrake.sets_boundary_values(snes) else None
+        self._noise: np.ndarray | None = None
         self.newton: InnerNewton | None = None
         # The homotopy's problem, once a solve has needed it.
         self.blend: Any = None
@@ -70,6 +77,8 @@ class Workspace:
         self.last_winner: str | None = None
         self._use(self._inner_product(snes))
         self._is_new = True
+        # A bad one is refused now, and not passed over by the optional work that uses it.
+        self._given_mass(snes, is_tested=True)
 
     def begin_solve(self, snes: PETSc.SNES, last_solve_converged: bool) -> Solve:
         """Start from the SNES's solution vector, and carry over no history that has gone stale."""
@@ -114,17 +123,37 @@ class Workspace:
                     self.newton = CallbackNewton(snes, map_name, jacobian)
         return self.newton
 
-    def pseudo_mass(self, snes: PETSc.SNES) -> PseudoMass:
+    def dynamics(self, snes: PETSc.SNES, function: Callable[[np.ndarray], np.ndarray]) -> Dynamics:
         space, settings, fields = self.space, self.settings, self.fields
         evolving = fields.chosen(settings, "evolving") if settings.evolving else None
         if self.firedrake and not (evolving is not None or self.firedrake.components(snes)):
             # The components of one vector have the same sign, and the same units.
             fields = one_field(space)
+        return Dynamics(space, fields, function, self._dirichlet, evolving, self._given_mass(snes))
+
+    def _given_mass(self, snes: PETSc.SNES, is_tested: bool = False) -> Callable[[], Mass] | None:
+        """It is assembled when first needed, and each time if it depends on the unknown."""
         if (source := self.objects.get("mass")) is None:
-            return PseudoMass(space, fields, self.fixed, evolving)
-        if self.firedrake and not isinstance(source, PETSc.Mat | PETSc.Vec):
-            source = self.firedrake.matrix_of(self.firedrake.on_solution_space(snes, source))
-        return PseudoMass(space, fields, self.fixed, given=space.mass(source))
+            return None
+        firedrake = self.firedrake
+        source = firedrake.mass_form(snes, source) if firedrake else source
+
+        def mass() -> Mass:
+            matrix = firedrake.mass_matrix(snes, source) if firedrake else source
+            return mass_of(self.space, matrix, self._dirichlet)
+
+        if firedrake and firedrake.depends_on_unknown(snes, source):
+            return mass
+        if is_tested:
+            mass()
+        return cache(mass)
+
+    def noise(self, snes: PETSc.SNES) -> np.ndarray:
+        if self._noise is None and self.firedrake:
+            self._noise = self.space.spread(self.firedrake.noise_by_place(snes))
+        elif self._noise is None:
+            self._noise = noise_by_number(self.space, snes.getDM())
+        return self._noise
 
     def destroy(self, snes: PETSc.SNES) -> None:
         self.supply.destroy(snes)

@@ -7,7 +7,7 @@ from maps import small_systems
 from numpy_host import Host
 from scipy.integrate import solve_ivp
 
-from snes_aa.checks.stability import mode_at
+from snes_aa.checks.stability import stability_of_root
 from snes_aa.core.events import Kind
 from snes_aa.core.point import Point
 from snes_aa.ladder import rows
@@ -29,6 +29,11 @@ def wells(guess, sign=1, **options):
     )
 
 
+def at_zero(host):
+    zero = np.zeros(host.solve.space.size)
+    return stability_of_root(host.solve, host, Point(zero, zero), is_thorough=True)
+
+
 def end_of_the_flow(host, guess):
     return solve_ivp(lambda _, u: -host.F(u), (0, 1e4), guess, "BDF", rtol=1e-9, atol=1e-12).y[
         :, -1
@@ -40,18 +45,19 @@ def test_the_check_agrees_with_the_dense_eigenvalues(seed):
     random = np.random.default_rng(seed)
     J = LAPLACIAN + 0.1 * np.eye(N, k=1) - np.diag(random.uniform(0, 0.25) * random.random(N))
     host = Host(lambda u: J @ u, lambda _: J, np.zeros(N))
-    mode = mode_at(host.solve, host, Point(np.zeros(N), np.zeros(N)))
+    mode = (found := at_zero(host)).modes[0]
     rate = -scipy.linalg.eigvals(J, np.diag(J.diagonal())).real.min()
-    assert mode.verdict == ("unstable" if rate > 0 else "stable")
+    assert found.verdict == ("unstable" if rate > 0 else "stable")
     assert mode.rate == pytest.approx(rate, rel=1e-3)
     np.testing.assert_allclose(J @ mode.vector, -rate * J.diagonal() * mode.vector, atol=1e-3)
 
 
-def test_a_growing_oscillation_is_left_alone():
+def test_an_oscillation_counts_only_with_a_given_mass():
     J = np.eye(3) + 9 * np.roll(np.eye(3), 1, 0)
     assert sorted(scipy.linalg.eigvals(J).real) == pytest.approx([-3.5, -3.5, 10])
     host = Host(lambda u: J @ u, lambda _: J, np.zeros(3))
-    assert mode_at(host.solve, host, Point(np.zeros(3), np.zeros(3))).verdict == "stable"
+    assert at_zero(host).verdict == "not checked" and "oscillate" in at_zero(host).reason
+    assert at_zero(Host(host.F, host.jacobian, np.zeros(3), mass=1)).verdict == "unstable"
 
 
 @pytest.mark.parametrize("size", [0.01, -0.05, 0.3])
@@ -59,7 +65,7 @@ def test_a_growing_oscillation_is_left_alone():
 def test_the_root_is_the_one_that_the_flow_reaches(sign, size):
     host = wells(size * BUMP, sign, target="stable").run(*STABLE)
     np.testing.assert_allclose(host.x, end_of_the_flow(wells(BUMP), size * BUMP), atol=1e-6)
-    assert host.outermost.root.mode.verdict == "stable"
+    assert host.outermost.root.found.verdict == "stable"
 
 
 def test_newton_alone_finds_the_unstable_root():
@@ -91,7 +97,7 @@ def test_a_stable_root_beyond_a_barrier_is_not_taken():
 def test_with_no_stable_root_the_unstable_one_is_returned():
     J = LAPLACIAN - 0.05 * np.eye(N)
     host = Host(lambda u: J @ (u - BUMP), lambda _: J, np.zeros(N), most=300, target="stable")
-    assert host.run(*STABLE).reason > 0 and host.outermost.root.mode.verdict == "unstable"
+    assert host.run(*STABLE).reason > 0 and host.outermost.root.found.verdict == "unstable"
     np.testing.assert_allclose(host.x, BUMP, atol=1e-8)
 
 
@@ -120,7 +126,7 @@ def test_a_bad_guess_is_no_reason_to_give_up(F, jacobian, root):
 
 def test_picards_operator_says_nothing_of_stability():
     host = Host(wells(BUMP).F, lambda _: LAPLACIAN, np.zeros(N))
-    assert mode_at(host.solve, host, Point(np.zeros(N), np.zeros(N))).verdict == "not checked"
+    assert at_zero(host).verdict == "not checked"
 
 
 def test_a_continuum_of_unstable_roots_is_not_searched_for_ever():

@@ -17,6 +17,9 @@ STRAIGHT = 0.5
 MOST_FAILURES = 8
 # The branch is given up when it has led back over this share of the way that it had come.
 RETREAT = 0.9
+# A fold is placed to this share of its parameter, in so many solves at most. Each ends with a step of
+# the third share of the distance gone.
+FOLD, FOLD_SOLVES, FOLD_ACCURACY = 1e-6, 6, 1e-4
 # What a checkpoint holds of an `Arc`, beside its points.
 STORED = ("folds_passed", "is_over", "_folds", "_distance", "_failures")
 
@@ -31,8 +34,12 @@ class Arc:
     furthest
         The solution nearest the target at which the branch led on, after the one before it.
     folds_passed
-        Roughly where the branch turned before that.
+        Where the branch turned before that.
+    places_folds
+        Whether that is worth a few solves for each, or is only to be interpolated.
     """
+
+    places_folds = False
 
     def __init__(
         self,
@@ -107,8 +114,7 @@ class Arc:
         self._distance *= min(factor, 1.0) if self._failures else factor
         self._failures, self.here, event = 0, there, "along the arc"
         if here.slope * there.slope < 0:
-            chord = there.x - here.x
-            self._folds.append(_vertex(here, there, math.sqrt(self._dot(chord, chord))))
+            self._folds.append(self._fold_between(here, there))
             event += f", round a fold near {self._folds[-1]:.4g}"
         progress, record = self._progress(there), self._progress(self.furthest[-1])
         if progress == 1 or (progress > record and there.slope * (self._target - self._start) > 0):
@@ -116,15 +122,32 @@ class Arc:
         self.is_over = there.parameter == self._target or progress < (1 - RETREAT) * record
         return Stage(there.parameter, True, len(norms), event, norms)
 
+    def _fold_between(self, before: PointWithTangent, after: PointWithTangent) -> float:
+        """Each solve is at the vertex of the cubic, and takes the place of the end on its side."""
+        last, ends = math.inf, (self._start, math.copysign(math.inf, before.slope))
+        for _ in range(FOLD_SOLVES * self.places_folds):
+            distance, fold = _vertex(before, after, self._dot)
+            if abs(fold - last) <= FOLD * abs(fold):
+                break
+            point, _ = along_arc(self._problem, self._dot, before, distance, ends, FOLD_ACCURACY)
+            if point is None:
+                break
+            last = point.parameter
+            before, after = (point, after) if point.slope * before.slope > 0 else (before, point)
+        return _vertex(before, after, self._dot)[1]
+
     def _progress(self, point: PointWithTangent) -> float:
         return (point.parameter - self._start) / (self._target - self._start)
 
 
-def _vertex(before: PointWithTangent, after: PointWithTangent, distance: float) -> float:
-    """The extremum of the cubic that has the parameters and slopes of both."""
+def _vertex(before: PointWithTangent, after: PointWithTangent, dot: Dot) -> tuple[float, float]:
+    """The place and the value of the extremum of the cubic that has their parameters and slopes."""
     # SciPy's interpolation takes long to import, and few solves meet a fold.
     from scipy.interpolate import CubicHermiteSpline
 
+    distance = math.sqrt(dot(chord := after.x - before.x, chord)) or math.ulp(1)
     parameters, slopes = (before.parameter, after.parameter), (before.slope, after.slope)
-    values = CubicHermiteSpline((0, distance), parameters, slopes)(np.linspace(0, distance, 1000))
-    return float(values.max() if before.slope > 0 else values.min())
+    places = np.linspace(0, distance, 2000)
+    values = CubicHermiteSpline((0, distance), parameters, slopes)(places)
+    best = np.argmax(values * before.slope)
+    return float(places[best]), float(values[best])

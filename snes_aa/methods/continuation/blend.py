@@ -44,7 +44,7 @@ class DiagonalBlend:
         if box:
             self._operator.hold(held := box.is_active(point.x, residual))
             residual[held] = 0
-        self.function_norm = problem.mass.space.norm(residual)
+        self.function_norm = problem.dynamics.space.norm(residual)
         self._change = (function - linear) / t
         end = point.x + self._solve(residual / t)
         return (np.clip(end, *box) if box else end) - x

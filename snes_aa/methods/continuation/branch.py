@@ -58,6 +58,10 @@ class Branch:
         slope, bend = self._parabola()
         return self.last.parameter - slope**2 / (4 * bend) if slope * bend < 0 else None
 
+    def distance_back(self, step: float) -> float:
+        """From the fold to the solution that lies such a step of the parameter before it."""
+        return math.sqrt(abs(step / self._parabola()[1]))
+
     def _parabola(self) -> tuple[float, float]:
         """At a distance s beyond the last solution, the parameter is its + slope s + bend s²."""
         *older, before, last = self.solutions

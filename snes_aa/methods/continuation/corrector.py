@@ -111,7 +111,12 @@ def at_parameter(
 
 
 def along_arc(
-    family: Family, dot: Dot, origin: PointWithTangent, distance: float, ends: tuple[float, float]
+    family: Family,
+    dot: Dot,
+    origin: PointWithTangent,
+    distance: float,
+    ends: tuple[float, float],
+    accuracy: float = ACCURACY,
 ) -> tuple[PointWithTangent | None, list[float]]:
     """The solution at a distance along the tangent, or at the target if that comes first.
 
@@ -129,11 +134,11 @@ def along_arc(
         if rate is None or not length < allowed:
             break
         is_steady = abs(change) <= ACCURACY * abs(parameter - start)
-        if is_steady and length <= (LANDING if parameter == target else ACCURACY) * distance:
+        if is_steady and length <= (LANDING if parameter == target else accuracy) * distance:
             slope = math.copysign(1 / math.sqrt(abs(dot(rate, rate))), dot(origin.tangent, rate))
             # A landing that heads away from the target has missed an earlier one.
             if parameter == target and border.side * slope < 0:
                 break
             return PointWithTangent(parameter, x, slope * rate, slope), lengths
-        allowed = max(length, LANDING * distance)
+        allowed = max(length, min(LANDING, accuracy) * distance)
     return None, lengths

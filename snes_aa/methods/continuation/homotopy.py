@@ -106,12 +106,14 @@ class Homotopy(Method):
         if not self._is_diagonal:
             first = guess + self.iterates.current.w
             return first, problem.blend(guess, first)
-        mass, operator, point = problem.mass, problem.operator("jacobian"), Point(guess, guess)
+        dynamics, operator = problem.dynamics, problem.operator("jacobian")
+        point, fields = Point(guess, guess), dynamics.fields
         diagonal = np.ones(len(guess))
         if not (problem.function(point) or operator.setup(point)):
             # Each field gets its mean row, with its own sign.
-            signs = np.where(mass.of(operator) < 0, -1, 1) if len(mass.fields.names) > 1 else 1
-            diagonal = signs * scale(space, mass.fields, row_sizes(space, operator.apply))
+            diagonal = scale(space, fields, row_sizes(space, operator.apply))
+            if len(fields.names) > 1:
+                diagonal *= np.where(dynamics.mass(operator, guess).diagonal < 0, -1, 1)
         return guess, DiagonalBlend(problem, operator, self.solve.box, guess, diagonal)
 
 

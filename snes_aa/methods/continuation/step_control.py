@@ -28,6 +28,8 @@ APPROACH = 0.9
 # The least step, and the accuracy of a fold, as shares of the way come.
 RESOLUTION = 1e-6
 LEAST_ULPS = 16
+# Another branch is looked for at this share of that way beyond a fold.
+PAST = 1e-3
 MOST_SOLVES = 200
 # A solve may take at least so many iterations, and multiply its residual by so much.
 LEAST_ITERATIONS, DIVERGENCE = 6, 2.0
@@ -44,7 +46,8 @@ class StepControl:
     """Each `advance` makes one solve, until ``is_over``.
 
     It steps in the parameter with ``correct``. At the first sign of trouble it asks ``linearise``
-    for the means to go on along an `Arc`. If that leads nowhere, it steps up to the fold.
+    for the means to go on along an `Arc`. If that leads nowhere, it steps up to the fold. If
+    it ``places_folds``, it finds each accurately, and makes sure that the last is no branch point.
 
     Attributes
     ----------
@@ -53,7 +56,7 @@ class StepControl:
     has_arrived, fold
         Whether the target is solved, and else the parameter at the fold that is in the way, if any.
     folds_passed
-        Roughly where the branch turned on the way to its last solution.
+        Where the branch turned on the way to its last solution.
     """
 
     def __init__(
@@ -63,8 +66,10 @@ class StepControl:
         ends: tuple[float, float],
         step: float | None = None,
         linearise: Callable[[], Family | None] = lambda: None,
+        places_folds: bool = False,
     ) -> None:
         start, target = ends
+        self._places_folds = places_folds
         self.branch = Branch(lambda x: math.sqrt(abs(dot(x, x))))
         self.folds_passed: list[float] = []
         self._dot, self._linearise, self._may_turn = dot, linearise, True
@@ -92,7 +97,10 @@ class StepControl:
             return self._solve_again(None)
         if self._may_turn and last.chord and (self._failures or self._next_parameter()[1]):
             self._set_out()
+        if self.fold is not None:
+            return self._step_past_fold()
         if self._arc:
+            self._arc.places_folds = self._places_folds
             return self._leave_arc() if self._arc.is_over else self._arc.advance()
         if self._failures >= 2 and not last.is_accurate:
             return self._solve_again(TIGHT)
@@ -116,6 +124,11 @@ class StepControl:
         self._approaches += is_near_fold
         self._look_for_fold()
         return Stage(parameter, True, iterations, "near a fold" if is_near_fold else "")
+
+    def solution_of(self, stage: Stage) -> np.ndarray:
+        """That of the last stage, if it was accepted."""
+        is_on_arc = self._arc and self._arc.here.parameter == stage.parameter
+        return self._arc.here.x if self._arc and is_on_arc else self.branch.last.x
 
     def settle(self) -> Stage | None:
         """At an end short of the target, hold the furthest solution to the user's tolerances."""
@@ -182,6 +195,24 @@ class StepControl:
             self._step = abs(last.parameter - before[0].parameter) or self._step
             self.has_arrived = self.is_over = is_there
         return Stage(last.parameter, x is not None, iterations, "solved again, more tightly")
+
+    def _step_past_fold(self) -> Stage:
+        """At a pitchfork the branch turns back too, but another goes on through the same point."""
+        assert self.fold is not None
+        last, way = self.branch.last, self.fold - self._start
+        parameter = self.fold + math.copysign(
+            min(PAST * abs(way), abs(self._target - self.fold)), way
+        )
+        reach = self.branch.distance_back(parameter - self.fold) / 2
+        x, iterations = self._correct(parameter, last.x.copy(), self._limits(TIGHT**2))
+        if x is None or not self.branch.norm(x - last.x) < reach:
+            self.is_over = True
+            return Stage(parameter, False, iterations, "beyond the fold")
+        self.branch.solutions, self.fold = [], None
+        self.branch.add(parameter, x, is_accurate=True)
+        self._step, self._may_turn = self._first_step, True
+        self._failures = self._approaches = 0
+        return Stage(parameter, True, iterations, "past a branch point")
 
     def _next_parameter(self) -> tuple[float, bool]:
         here, fold = self.branch.last.parameter, self.branch.fold()
@@ -263,7 +294,7 @@ class StepControl:
         # Where no step is left to try, the estimate will get no better.
         allowed = self._resolution() * (100 if self.is_over else 1)
         if is_in_the_way and abs(fold - last.parameter) < allowed:
-            self.fold, self.is_over = fold, True
+            self.fold, self.is_over = fold, not self._places_folds
 
     def _resolution(self) -> float:
         here = self.branch.last.parameter

@@ -11,13 +11,14 @@ import numpy as np
 from petsc4py import PETSc
 
 from ...core.age import Age, Excess, Renewal
+from ...core.mass import Shift
 from ...core.point import Point
 from ...core.protocols import LinearSolve
 from ...core.scale import row_sizes
 from ..compat import capi, log_events
 from ..evaluation import Evaluator
 from .restriction import Restriction, can_be_cut
-from .shift import Shift
+from .shift import Shifter, null_vectors
 from .system import LinearSystem, Solved
 
 # These take less to set up than to apply a few times.
@@ -79,7 +80,8 @@ class KSPOperator:
         snes = source.snes or evaluator.snes
         self.system = LinearSystem(snes, self._space, evaluator.tally, evaluator.domain)
         self._restriction = source.restriction = source.restriction or Restriction(self._space)
-        self._shift = Shift(self._space)
+        self._shifter = Shifter(self._space)
+        self._kept_shift: Shift | None = None
         self._shifted: list[PETSc.Mat] | None = None
         self._active: np.ndarray | None = None
         self._diagonal: np.ndarray | None = None
@@ -93,7 +95,7 @@ class KSPOperator:
     @property
     def is_built(self) -> bool:
         """Someone else may have changed the matrices since."""
-        return not self._shifted and self.source.stamp == self._stamp()
+        return self.source.stamp == self._stamp()
 
     @property
     def is_direct(self) -> bool:
@@ -119,7 +121,7 @@ class KSPOperator:
         function = evaluator.free_function()
         return self._space.norm(function * self._restriction.held()) > HELD * point.function_norm
 
-    def setup(self, point: Point, *, shift: np.ndarray | None = None, keep_pc: bool = False) -> int:
+    def setup(self, point: Point, *, shift: Shift | None = None, keep_pc: bool = False) -> int:
         source, system, was_new, self.is_new = self.source, self.system, self.is_new, False
         if was_new and shift is None and self.is_built:
             return 0
@@ -134,19 +136,31 @@ class KSPOperator:
         self._restriction.forget()
         self._diagonal, source.row_sizes, self._is_factored = None, None, False
         source.keeps_preconditioner = keep_pc and self._may_keep_preconditioner()
-        source.stamp, self.age.of_operator = self._stamp(), Renewal()
+        if shift is not None or self._kept_shift is not None:
+            self.shift(self._kept_shift if shift is None else shift)  # type: ignore[arg-type]
+        source.stamp, self.age.of_operator = self._stamp() if shift is None else None, Renewal()
         if not source.keeps_preconditioner:
             self.age.of_preconditioner = Excess()
-        if shift is not None:
-            self.shift(shift)
         return 0
 
-    def shift(self, shift: np.ndarray) -> None:
+    def shift(self, shift: Shift) -> None:
         self.diagonal()
         self._evaluator.tally.operators += self._is_factored
-        self._shifted, self._is_factored = self._shift.add(self.system.matrices, shift), False
+        self._shifted, self._is_factored = self._shifter.add(self.system.matrices, shift), False
         self._restriction.forget()
-        self.source.keeps_preconditioner = False
+        self.forget()
+
+    def keep_shift(self, shift: Shift | None) -> None:
+        self._kept_shift = shift
+        self.unshift()
+
+    def anchor(self, point: Point) -> None:
+        if self.system.matrices[0] not in self.system.stored:
+            self._evaluator.return_to(point)
+
+    def null_vectors(self) -> list[np.ndarray]:
+        vecs = null_vectors(self.system.matrices[0].getNullSpace(), self._space.template)
+        return [self._space.view(vec).copy() for vec in vecs]
 
     def diagonal(self) -> np.ndarray:
         if self._diagonal is None:
@@ -220,7 +234,7 @@ class KSPOperator:
     def unshift(self) -> None:
         """Give the user's matrices back as they were assembled."""
         if self._shifted:
-            self._shift.remove()
+            self._shifter.remove()
             self._shifted = None
             self.forget()
 
@@ -233,6 +247,7 @@ class KSPOperator:
     ) -> LinearSolve:
         source, system, matrices = self.source, self.system, self._matrices
         self._is_factored, self.is_new = True, False
+        rtol *= self._kept_shift is None
         with log_events.MAP, source.context():
             free = None
             if self._active is not None:
