@@ -276,14 +276,13 @@ class PseudoTransient(Method):
         if self._patience.is_spent(built, any(gains)) or self._limit.is_spent(built):
             return False
         growth = here.function_norm / (first.function_norm or math.inf)
-        is_suspect = (
-            bound < math.inf and self._of_function.follow(1 / max(growth, 1)) and growth > SUSPECT
+        # In physical time, a blow-up shows by ever shorter steps.
+        is_suspect = not self._is_physical or SUSPECT * time * self._of_time.reference < 1
+        is_suspect = is_suspect and bound < math.inf and growth > SUSPECT
+        is_lost = (
+            is_suspect and self._of_function.follow(1 / growth) and self._never_turns(first, here)
         )
-        if (
-            growth <= RUNAWAY
-            and distance <= bound
-            and not (is_suspect and self._never_turns(first, here))
-        ):
+        if growth <= RUNAWAY and distance <= bound and not is_lost:
             return True
         self.note(Kind.RAN_AWAY)
         return False

@@ -278,3 +278,30 @@ def test_bounds_hold_all_the_way():
     forces = LAPLACIAN @ u - 6 * np.exp(u)
     assert max(x.max() for x in family.problem.visited) == 0.5
     np.testing.assert_allclose(np.minimum(-forces, 0.5 - u), 0, atol=1e-5)
+
+
+def test_a_pitchfork_does_not_end_the_path():
+    family = Family(
+        lambda u, load: LAPLACIAN @ u - load * np.sin(u),
+        lambda u, load: LAPLACIAN - load * np.diag(np.cos(u)),
+        2 * np.sin(np.pi * np.arange(1, N + 1) / (N + 1)),
+        snes_aa_operator="auto",
+    )
+    path = family.follow(20, 4)
+    assert path.converged and path.fold is None and abs(family.problem.solution).max() < 1e-8
+
+
+def test_the_monitor_sees_its_stage_and_the_folds_are_right_to_their_digits():
+    """x³ − 3x = λ turns at λ = ±2."""
+    family = Family(lambda x, load: x**3 - 3 * x - load, lambda x, _: np.diag(3 * x**2 - 3), [-3.0])
+    seen = []
+
+    def monitor(stage):
+        if stage.accepted:
+            (x,) = family.problem.solution
+            seen.append((family.load - stage.parameter, x**3 - 3 * x - stage.parameter))
+
+    path = family.follow(-18, 18, monitor=monitor)
+    assert any("arc" in stage.event for stage in path.stages)
+    assert not np.transpose(seen)[0].any() and abs(np.transpose(seen)[1]).max() < 0.5
+    assert path.folds_passed == pytest.approx([2, -2], rel=1e-5)

@@ -30,6 +30,8 @@ SMALL, ROUNDING = 1e-6, 1e-12
 INACCURACY = 1e-5
 # With a doubt below the first a value is believed, and below the second it may yet be.
 BELIEVED, PLAUSIBLE = 1e-3, 0.05
+# Below this, it is worth a proper look.
+SLIGHT = 0.3
 # A value below this share of the largest may be a constraint's, whose λ is infinite.
 LEAST_VALUE = 1e-7
 # The tolerance of the linear solves, with a given mass and with a guess.
@@ -97,9 +99,10 @@ class Search:
 
     def suspects_growth(self, steps: int) -> bool:
         """With the factors as they are, and on slight evidence."""
-        return self._run((steps, steps)) and (
-            len(self._suspects) > 0 or any(mode.grows for mode in self._modes)
-        )
+        space, start = self._space, self._apply(self._noise)
+        weights = balanced(space, self._fields, start, self._pencil.mass.columns)
+        runs = ritz_pairs(space, self._apply, start, weights, steps, steps)
+        return any(((ritz.values.real < 0) & (ritz.doubts < SLIGHT)).any() for ritz in runs)
 
     def slowest_if_singular(self) -> float:
         """With the pole as it is: the slowest other rate if there is one at zero, and else 0."""

@@ -133,7 +133,8 @@ class ByField:
             own = np.where(steps > 0, steps / changes, 0)
         errors *= np.maximum(np.minimum(own, MOST_SECANT) if self._is_step else own, secant)
         unweighted = fields.norms(space, point.x)[0]
-        of_guess = self._first_sizes * np.where(unweighted > 0, sizes / unweighted, 1)
+        earlier = np.maximum(self._first_sizes, self._probes.sizes_passed)
+        of_guess = earlier * np.where(unweighted > 0, sizes / unweighted, 1)
         return errors, sizes, np.maximum(sizes, OF_GUESS * of_guess)
 
     def _backward_errors(

@@ -33,12 +33,13 @@ class Probes:
         self._solve, self._space, self._product = solve, solve.space, solve.product
         self._residual_at, self.can_probe = residual_at, residual_at is not None
         self._of_map = by_entry.OfMap(solve)
-        self._largest_scale: np.ndarray | float = 0.0
+        # Each field's greatest size on a march or a path, before the iterates.
+        self.sizes_passed: np.ndarray = np.zeros(len(solve.fields.names))
 
     def note_side_step(self, x: np.ndarray) -> None:
         """A field that has come to rest on the way, as a velocity does, keeps some of its scale."""
-        scales = scale(self._space, self._solve.fields, x)
-        self._largest_scale = np.maximum(self._largest_scale, scales)
+        (sizes,) = self._solve.fields.norms(self._space, x)
+        self.sizes_passed = np.maximum(self.sizes_passed, sizes)
 
     def residual_at(self, x: np.ndarray) -> np.ndarray:
         assert self._residual_at
@@ -77,7 +78,8 @@ class Probes:
         if not (self.has_function and errors.max() > share):
             return errors
         is_seen = (fields.norms(space, point.x)[0] > 0)[fields.labels]
-        scales = np.maximum(scale(space, fields, point.x), SHORT * self._largest_scale)
+        passed = self.sizes_passed[fields.labels] / sum(space.sizes) ** 0.5
+        scales = np.maximum(scale(space, fields, point.x), SHORT * passed)
         step = self._solve.free(share * is_seen * scales * self._signs())
         change = self.change(point, point.x + step)
         return np.minimum(errors, _backward(share, *fields.norms(space, function, change)))
