@@ -41,7 +41,8 @@ class Trial(NamedTuple):
         ]
 
     def outcomes(self) -> dict[Case, Outcome]:
-        return {case: stored(Path(job.path))[job.solvers[0]] for case, job in self.jobs()}
+        found = {case: stored(Path(job.path)).get(job.solvers[0]) for case, job in self.jobs()}
+        return {case: outcome for case, outcome in found.items() if outcome}
 
 
 def run(trial: Trial) -> None:

@@ -11,21 +11,24 @@ from snes_aa.methods.anderson import depth
 from snes_aa.methods.newton import line_search
 
 from .forms.cold_start import LAG as LAG_ALONE
+from .forms.cold_start import WITH_MASS
 
 # A group of the benchmark, and our solver on it.
 RUNS = {
     "ordinary": ("ordinary", "auto"),
     "hard": ("hard", "auto"),
     "hard, stable": ("hard", "stable"),
+    "hard, mass": ("hard", WITH_MASS),
     "hard, lag": ("hard", LAG_ALONE),
     "small": ("small", "auto"),
+    "small, stable": ("small", "stable"),
     "sequences": ("sequences", "snes-aa"),
     "maps": ("maps", "snes-aa"),
     "sweeps": ("sweeps", "reuse auto"),
     "flows": ("flows", "Picard–Anderson"),
 }
 MAPS, STABLE, COLD, LAG = ("maps",), ("hard, stable",), ("hard", "small"), ("ordinary", "sequences")
-SWEEPS, FLOWS = ("sweeps",), ("flows",)
+SWEEPS, FLOWS, MASS = ("sweeps",), ("flows",), ("hard, mass",)
 ANDERSON, NEWTON, MARCH = "methods.anderson", "methods.newton", "methods.pseudo_transient"
 SEARCH, OPERATOR = f"{NEWTON}.line_search", "petsc.linear.operators.KSPOperator"
 
@@ -91,7 +94,7 @@ def _as_if_lagged(usual: Callable[..., float], *arguments: Any, **_: Any) -> flo
 
 # Moving a few constants by 3% switches nothing off, and shows how much the counts move by chance.
 _OF_ANDERSON = "curvature.UNSHARED", "depth.SURPRISE", "escape.DOUBT"
-_OF_NEWTON = "core.age.LOSS", f"{SEARCH}.MONOTONE", f"{MARCH}.AIM"
+_OF_NEWTON = "core.age.LOSS", f"{SEARCH}.MONOTONE", f"{MARCH}.method.AIM"
 add(
     "chance, in Anderson",
     MAPS + SWEEPS + FLOWS,
@@ -142,6 +145,16 @@ add("Picard's operator kept", ("hard, lag", "small"), put("core.age.LITTLE_DRIFT
 add("return from Picard to Newton", COLD, put("ladder.combinators.FALL", 0))
 for _row in rows.LADDERS["auto"][1:]:
     add(f"row {_row}", COLD, without_row(_row))
-add("march keeps its factors", STABLE, put(f"{MARCH}.OLDEST", 1))
-add("march hands over early", STABLE, put(f"{MARCH}.NEAR", 0))
-add("long departure", STABLE, put("ladder.stable.MOST_DOUBLINGS", 0))
+add("march keeps its factors", STABLE, put(f"{MARCH}.method.OLDEST", 1))
+add("march hands over early", STABLE, put(f"{MARCH}.course.NEAR", 0))
+add("long departure", STABLE + MASS, put("ladder.departure.BEND", 1e-6))
+add("stations of a long step", STABLE + MASS, put(f"{MARCH}.euler.LONG", math.inf))
+add("restoring constraints", STABLE + MASS, put(f"{MARCH}.euler.STUBBORN", math.nan))
+add("deeper cuts of τ", STABLE + MASS, put(f"{MARCH}.method.CUTS", (0.25, 0.25)))
+add("faster growth of τ", MASS, put(f"{MARCH}.method.MOST_GROWTH", 3.0))
+add("patience with long transients", MASS, put(f"{MARCH}.course.FURTHER", (0.5, 0.5)))
+add(
+    "looking ahead for a runaway",
+    (*STABLE, *MASS, "small, stable"),
+    put(f"{MARCH}.course.SUSPECT", 1e300),
+)

@@ -24,6 +24,8 @@ from .judging import Judged, is_minimum
 
 # Of the steady problems, these were set aside, and these have several stationary points.
 ASIDE = ("sudden_expansion", "porous_convection", "sheared_block_3d", "ginzburg_landau")
+# This one was set aside too, until it showed a march that was given up too soon.
+FITTED = ("keller_segel",)
 ENERGIES = ("drooping_beam", "allen_cahn", "sheared_block_3d", "ginzburg_landau")
 ON_TWO_RANKS = ("heat_3d_gamg", "unsteady_cavity", "burgers", "invasion_3d_gamg")
 SEEDS = range(4)
@@ -37,6 +39,7 @@ def _problems(module: ModuleType) -> dict[str, Callable[..., Any]]:
 
 def _case(name: str, run: Callable[..., Outcome | None], module: ModuleType) -> Case:
     is_aside = module in (physical_aside, dynamic_aside, sequences_aside, drawn) or name in ASIDE
+    is_aside = is_aside and name not in FITTED
     return Case(name, run, "aside" if is_aside else "fitted", 2 if name in ON_TWO_RANKS else 1)
 
 

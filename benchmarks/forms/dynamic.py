@@ -121,7 +121,7 @@ def brusselator(supply: float = 6.0) -> Judged:
 
 
 def wake(reynolds: float = 100, rings: int = 22) -> Judged:
-    """The flow past a cylinder, which sheds vortices from Re = 47. The stream enters by a penalty."""
+    """The flow past a cylinder, which sheds vortices from Re = 47. The inflow is a penalty."""
     tube = fd.CylinderMesh(2 * rings, rings)
     points, flat = tube.coordinates.dat.data_ro, fd.VectorFunctionSpace(tube, "CG", 1, dim=2)
     angle = np.arctan2(points[:, 1], points[:, 0])

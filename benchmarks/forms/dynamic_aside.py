@@ -1,4 +1,4 @@
-"""More problems that depend on their time derivative. No rule was fitted to them."""
+"""More problems that depend on their time derivative. They were set aside."""
 
 import firedrake as fd
 import numpy as np

@@ -12,9 +12,8 @@ exec(re.findall(r"```python\n(.*?)```", page, re.S)[0], example := {})
 
 figure = Figure(figsize=(7, 3), layout="constrained")
 titles = "newtonls converges: unstable", "snes-aa: buckled"
-solvers = {"snes_type": "newtonls"}, {"snes_type": "aa", "snes_aa_target": "stable"}
-for axes, title, parameters in zip(figure.subplots(1, 2), titles, solvers, strict=True):
-    angle = example["solve"](parameters)
+angles = example["newton"], example["ours"]
+for axes, title, angle in zip(figure.subplots(1, 2), titles, angles, strict=True):
     order = np.argsort(angle.function_space().mesh().coordinates.dat.data_ro)
     x, y = (np.cumsum(f(angle.dat.data_ro[order])) / len(order) for f in (np.sin, np.cos))
     axes.plot(x, y, linewidth=5, solid_capstyle="round", color="C0" if "aa" in title else "C3")

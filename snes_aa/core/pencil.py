@@ -44,6 +44,9 @@ class Pencil:
         self.operator.anchor(self._point)
         return self.operator.apply(vector) * self._is_free
 
+    def jacobian_times(self, vector: np.ndarray) -> np.ndarray:
+        return self.apply(vector) - self.pole * self.mass.apply(vector)
+
     def solve(self, rhs: np.ndarray, rtol: float) -> np.ndarray:
         """It is NaN if the solve fails."""
         space, rhs = self.space, rhs * self._is_free

@@ -77,7 +77,7 @@ class Departure:
         solve, pencil, norm = self._solve, self._pencil, self._solve.space.norm
         x = solve.within_bounds(self.root.x + length * self.mode.vector)
         step = x - self.root.x
-        linear = pencil.apply(step) - pencil.pole * pencil.mass.apply(step)
+        linear = pencil.jacobian_times(step)
         error = pencil.solve(self._problem.function_at(x) - self._function - linear, 1e-2)
         # The pole damps what J alone would give by this factor.
         error *= abs(1 - pencil.pole / self.mode.rate.real)

@@ -137,7 +137,7 @@ class Ladder:
         self.method.has_handed_over = bool(row) and state["has_handed_over"]
 
     def resume_path(self, values: dict[str, Any], vectors: list[np.ndarray]) -> None:
-        """Begin with the march or the homotopy that was stored, if this solve's options have its row."""
+        """Begin with the march or the homotopy that was stored, if the options have its row."""
         if row := self._own(values["row"]):
             self._solve.origin = vectors[0]
             self.enter(row, Start(vectors[0], Rebuild.RESTARTED, path=(values, vectors[1:])))

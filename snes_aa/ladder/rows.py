@@ -9,7 +9,7 @@ from ..methods.newton.energy import EnergySearch
 from ..methods.newton.line_search import Cubic, FullStep
 from ..methods.newton.method import Newton, NewtonOnTrial
 from ..methods.picard import Picard
-from ..methods.pseudo_transient import PseudoTransient
+from ..methods.pseudo_transient.method import PseudoTransient
 from ..options import Settings
 from .combinators import Make, Promote, Then
 from .entry import Entry

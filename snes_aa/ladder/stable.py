@@ -207,7 +207,7 @@ class StableTarget:
     def _is_linear_to(self, root: Point, x: np.ndarray, miss: float) -> bool:
         pencil, function_at = self._pencil, self._problem.function_at
         step, at_root = x - root.x, function_at(root.x)
-        image = pencil.apply(step) - pencil.pole * pencil.mass.apply(step)
+        image = pencil.jacobian_times(step)
         return not self._solve.box and all(
             is_linear(self._solve, share * image, at_root, function_at(root.x + share * step), miss)
             for share in (1, 0.3)

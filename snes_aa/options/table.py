@@ -148,7 +148,7 @@ class Settings:
         Choice("auto", "always", "never"),
         "auto",
         "After a success, look for an unstable mode. auto does so with operator auto, where that "
-        "is cheap",
+        "is cheap. With fixed_point, always probes the map",
         hosts.OWN_MAP.only("always"),
         KSP_MAP.only("always"),
         nature="nonlinear",
@@ -156,8 +156,8 @@ class Settings:
     evolving: tuple[str, ...] = option(
         Names(),
         (),
-        "The fields that have a time derivative, for stability and pseudo-time. If not given, all "
-        "but constraints",
+        "The fields that have a time derivative, if no mass is given. By default, all but "
+        "constraints",
         SNES,
     )
     homotopy: bool = option(

@@ -84,11 +84,11 @@ class SNESSolve:
 
     def caution(self) -> Caution | None:
         """What the user must hear of the root's stability."""
-        settings, stable = self._work.settings, self._stable
+        stable = self._stable
         mass = "snes_aa_mass" if self._work.firedrake else "configure(snes, mass=M)"
         if stable and stable.root:
             return caution(self.found, mass, "", stable.root.is_safe, stable.is_by_guess)
-        return caution(self.found, mass, f"{settings.flag('target')} stable")
+        return caution(self.found, mass, "-snes_aa_target stable")
 
     def leave_best(self) -> bool:
         """Put the best iterate in x, and say whether there is one."""

@@ -91,7 +91,8 @@ def test_the_march_with_a_real_unknown():
     (u, mean), (v, w) = fd.split(z), fd.TestFunctions(z.function_space())
     F = (u.dx(0) * v.dx(0) - (4.9 * sin(u) + 0.1 - 0.01 * mean) * v + (mean - u) * w) * dx(degree=3)
     linear = {"mat_type": "nest", "ksp_type": "gmres", "ksp_rtol": 1e-10, "pc_type": "none"}
-    solved(F, z, fd.DirichletBC(z.function_space().sub(0), 0, 1), STABLE | linear)
+    with pytest.warns(snes_aa.SolverWarning, match="guessed"):
+        solved(F, z, fd.DirichletBC(z.function_space().sub(0), 0, 1), STABLE | linear)
     assert z.subfunctions[0].dat.data_ro.max() > 2
 
 
@@ -117,7 +118,7 @@ def test_the_tapes_own_solver_keeps_what_configure_gave(tape):
     F = (u.dx(0) * v.dx(0) - (load * sin(u) + 0.1) * v) * dx(degree=3)
     problem = fd.NonlinearVariationalProblem(F, u, fd.DirichletBC(u.function_space(), 0, 1))
     solver = fd.NonlinearVariationalSolver(problem, solver_parameters=ALONE)
-    snes_aa.configure(solver.snes, target="stable")
+    snes_aa.configure(solver.snes, target="stable", mass=u * v * dx)
     solver.solve()
     taped = fd.assemble(u * dx)
     assert taped > 1 and np.isclose(ReducedFunctional(taped, Control(load))(load), taped)

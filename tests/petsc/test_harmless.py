@@ -118,8 +118,9 @@ def test_a_prefix_that_only_looks_like_an_inner_solvers_keeps_the_diagnosis():
     assert problem.set(snes_max_it=40).solve().context.diagnosis
 
 
+@pytest.mark.parametrize("mass", [vector, lambda ones: matrix(np.diag(ones))], ids=["Vec", "Mat"])
 @pytest.mark.parametrize("kind", ["nest", "lrc", "shell"])
-def test_the_march_shifts_any_matrix(kind):
+def test_the_march_shifts_any_matrix(kind, mass):
     problem, inner = (
         strut(target="stable", ksp_type="bicg", pc_type="none", ksp_rtol=1e-12),
         matrix(LAPLACIAN),
@@ -137,6 +138,7 @@ def test_the_march_shifts_any_matrix(kind):
             {name: lambda _, __, x, y: inner.mult(x, y) for name in ("mult", "multTranspose")},
         )
         operator = PETSc.Mat().createPython(inner.getSizes(), context()).setUp()
+    snes_aa.configure(problem.snes, mass=mass(np.ones(12)))
     given = problem.snes.getJacobian()[2][0]
     problem.snes.setJacobian(
         lambda snes, x, J, P: (given(snes, x, inner, inner), J.assemble()), operator
@@ -146,6 +148,7 @@ def test_the_march_shifts_any_matrix(kind):
 
 def test_a_shift_leaves_the_users_options_on_the_matrix():
     problem = strut(target="stable")
+    snes_aa.configure(problem.snes, mass=vector(np.ones(12)))
     sparse = PETSc.Mat().createAIJ((12, 12), nnz=12)
     for row, column in zip(*LAPLACIAN.nonzero(), strict=True):
         sparse[row, column] = 1

@@ -185,7 +185,7 @@ def test_a_closed_network_keeps_its_total(seed, order):
     random = np.random.default_rng(seed)
     flows, guess = random.random((6, 6)), 10 * random.random(6)
     K = np.diag(flows.sum(0)) - flows
-    F, J = lambda x: K @ x.real**order, lambda x: order * K * x.real ** (order - 1)
+    F, J = lambda x: K @ x**order, lambda x: order * K * x ** (order - 1)
     end = solve_ivp(lambda _, x: -F(x), (0, 100), guess, "LSODA", rtol=1e-10).y[:, -1]
     problem = stable(F, J, guess, np.ones(6)).solve()
     np.testing.assert_allclose(problem.solution.real, end, rtol=1e-5)

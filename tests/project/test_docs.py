@@ -36,7 +36,7 @@ def test_links_and_option_names(page):
     text = page.read_text(encoding="utf-8")
     for target in re.findall(r"\]\((?!http|#)([^)#]+)", text):
         assert (page.parent / target).exists(), target
-    assert set(re.findall(r"snes_aa_([a-z]\w*)", text)) <= OPTIONS.keys()
+    assert set(re.findall(r"snes_aa_([a-z]\w*)", text)) <= OPTIONS.keys() | {"mass"}
 
 
 def test_the_api_reference_has_every_public_name():

@@ -25,7 +25,7 @@ class Stability:
         The one furthest to the right that was found: a float, or the upper one of a complex pair.
         Those of conserved totals and symmetries, which are zero, are left out.
     mode
-        Its mode, or the real part of that, with a largest entry of 1. It is a Vec, or a value like x.
+        Its mode, or the real part of that, with a largest entry of 1. A Vec, or a value like x.
     frequency
         Its imaginary part, in radians per unit of time.
     unstable_modes
@@ -65,7 +65,8 @@ class Findings(NamedTuple):
     """``modes`` has the rightmost first, and one of each pair.
 
     If the root is not isolated, ``drift`` is the way along its neutral modes to the root that has
-    the conserved totals of the guess. The ``pencil`` is as the check has left it.
+    the conserved totals of the guess. If the slowest modes ``all_grow``, the flow may be running
+    backward. The ``pencil`` is as the check has left it.
     """
 
     verdict: Literal["stable", "unstable", "not checked"] = "not checked"

@@ -24,7 +24,7 @@ BELIEVED, PLAUSIBLE = 0.01, 0.1
 def stability_of_map(
     solve: Solve, residual_at: Callable[[np.ndarray], np.ndarray], x: np.ndarray, resolution: float
 ) -> Findings:
-    """``residual_at`` gives g(x) − x, to that relative ``resolution``. The map is never called outside the bounds."""
+    """``residual_at`` gives g(x) − x, to that relative ``resolution``, within the bounds."""
     space, scales = solve.space, Differences(solve, residual_at).scale(x)
     at_root, is_free = residual_at(x), np.ones(space.size, bool)
     length = max(LENGTH, resolution ** (1 / 3))

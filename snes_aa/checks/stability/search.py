@@ -83,7 +83,7 @@ class Search:
                 "its constraints leave nothing to the time derivative that we guess"
             )
         pole: float | None = self._reach()
-        all_grow = bool((self._rates.real > 0).all())
+        all_grow = len(self._rates) >= SHORT[0] and bool((self._rates.real > 0).all())
         suspects = self._suspects
         if not (self._is_guessed or self._is_complete or (is_symmetric and self._is_all_real())):
             if not self._run(LONG, pole):
@@ -171,7 +171,7 @@ class Search:
         for ritz in ritz_pairs(space, self._apply, start, weights, *steps):
             rates, errors, is_mode = self._sort(ritz)
             is_over = ritz.is_complete or len(rates) == steps[1]
-            is_open = is_mode & (BELIEVED < ritz.doubts) & (ritz.doubts < PLAUSIBLE)
+            is_open = is_mode & (ritz.doubts > BELIEVED) & (ritz.doubts < PLAUSIBLE)
             self._suspects = rates[is_open & (rates.real > errors)]
             is_plausible = is_mode & (errors < PLAUSIBLE * abs(rates))
             first = np.argmax(np.where(is_plausible, rates.real, -np.inf))

@@ -17,8 +17,8 @@ STRAIGHT = 0.5
 MOST_FAILURES = 8
 # The branch is given up when it has led back over this share of the way that it had come.
 RETREAT = 0.9
-# A fold is placed to this share of its parameter, in so many solves at most. Each ends with a step of
-# the third share of the distance gone.
+# A fold is placed to this share of its parameter, in so many solves at most. Each ends with a
+# step of the third share of the distance gone.
 FOLD, FOLD_SOLVES, FOLD_ACCURACY = 1e-6, 6, 1e-4
 # What a checkpoint holds of an `Arc`, beside its points.
 STORED = ("folds_passed", "is_over", "_folds", "_distance", "_failures")

@@ -27,8 +27,8 @@ def null_vectors(nullspace: PETSc.NullSpace, template: PETSc.Vec) -> list[PETSc.
 
 
 class Shifter:
-    """A diagonal goes into an assembled matrix itself, so that its preconditioner keeps its symbolic
-    work. That gets its own back, to the last bit, before the user's callback sees it again."""
+    """A diagonal goes into an assembled matrix itself, so that its preconditioner keeps its
+    symbolic work. It is taken off, to the last bit, before the user's callback sees that again."""
 
     def __init__(self, space: VecSpace) -> None:
         self._space, self._sums = space, MatrixSums()

@@ -1,0 +1,1 @@
+"""Pseudo-transient continuation: its steps, their control, and when it ends."""
