@@ -21,6 +21,7 @@ GROUPS: dict[str, Group] = {
     "hard": forms.HARD,
     "small": small.GROUP,
     "sequences": forms.SEQUENCES,
+    "applied": forms.APPLIED,
     "steady": forms.STEADY,
     "maps": maps.GROUP,
     "sweeps": sweeps.GROUP,

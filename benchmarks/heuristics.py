@@ -6,6 +6,8 @@ from pkgutil import resolve_name
 from typing import Any, NamedTuple
 from unittest import mock
 
+import numpy as np
+
 from snes_aa.ladder import rows
 from snes_aa.methods.anderson import depth
 from snes_aa.methods.newton import line_search
@@ -23,14 +25,20 @@ RUNS = {
     "small": ("small", "auto"),
     "small, stable": ("small", "stable"),
     "sequences": ("sequences", "snes-aa"),
+    "applied": ("applied", "snes-aa"),
     "maps": ("maps", "snes-aa"),
     "sweeps": ("sweeps", "reuse auto"),
     "flows": ("flows", "Picard–Anderson"),
 }
-MAPS, STABLE, COLD, LAG = ("maps",), ("hard, stable",), ("hard", "small"), ("ordinary", "sequences")
+MAPS, STABLE, COLD, LAG = (
+    ("maps",),
+    ("hard, stable",),
+    ("hard", "small"),
+    ("ordinary", "sequences", "applied"),
+)
 SWEEPS, FLOWS, MASS = ("sweeps",), ("flows",), ("hard, mass",)
 ANDERSON, NEWTON, MARCH = "methods.anderson", "methods.newton", "methods.pseudo_transient"
-SEARCH, OPERATOR = f"{NEWTON}.line_search", "petsc.linear.operators.KSPOperator"
+SEARCH, COSTS = f"{NEWTON}.line_search", "petsc.linear.costs"
 
 
 class Heuristic(NamedTuple):
@@ -121,7 +129,7 @@ add("its test by secants", SWEEPS, put(f"{ANDERSON}.carried.WORTH", 10.0))
 add("its test by pace", SWEEPS, answer(f"{ANDERSON}.pace.Trials.add", None))
 add("its rest after setbacks", SWEEPS, put(f"{ANDERSON}.carried.SETBACKS", math.inf))
 add("predictor's polynomials", SWEEPS + LAG, put("methods.predictor.DEGREE", 1))
-add("predictor's fits", SWEEPS + LAG, answer("methods.predictor._fits", []))
+add("predictor's fits", SWEEPS + LAG, answer("methods.predictor._fits", np.zeros((0, 0))))
 
 _BY_F_ALONE = put(f"{SEARCH}.NaturalMonotonicity.test", line_search.Armijo.test)
 add("natural monotonicity", COLD + LAG, _BY_F_ALONE)
@@ -134,10 +142,19 @@ add(
     "expected gain learnt", ("hard, lag",), answer(f"{NEWTON}.reuse.ReuseRule.before_rebuild", None)
 )
 add("Anderson on a lagged Jacobian", COLD + LAG, answer(f"{ANDERSON}.algorithm.choose_depth", 0))
-add("predictor", SWEEPS + LAG, answer("methods.predictor.Predictor._is_trusted", False))
+add(
+    "predictor", SWEEPS + LAG, answer("methods.predictor.Predictor._are_trusted", np.zeros(1, bool))
+)
 add("forcing terms", LAG, answer(f"{NEWTON}.forcing.Forcing.tolerance", 0.0))
 add("quadratic forcing", LAG, wrap(f"{NEWTON}.forcing.Forcing.tolerance", _as_if_lagged))
-add("costs by preconditioner", LAG, put(f"{OPERATOR}._costs", (0.4, 3.2)))
+add(
+    "costs by preconditioner",
+    LAG,
+    put(f"{COSTS}.COSTS", {}),
+    put(f"{COSTS}.NESTED_COSTS", (0.4, 3.2)),
+)
+add("costs by flops", LAG, put(f"{COSTS}.PRODUCTS", math.inf))
+add("no lag where a rebuild is a trifle", LAG, put(f"{NEWTON}.reuse.TRIFLE", 0))
 add("submatrix for few free entries", LAG, put("petsc.linear.restriction.FEW_FREE", 0))
 add("fields passed by F alone", (*LAG, "hard"), put("checks.stopping.by_field.ALIKE", 0))
 

@@ -2,7 +2,7 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Literal, NamedTuple
 
@@ -66,6 +66,8 @@ class Group(NamedTuple):
         Roughly the unknowns, in a full run and in a quick one, for problems that can be resized.
     cost
         The one of `COSTS` that matters most.
+    unlagged
+        The peers that keep no Jacobian, if others do.
     """
 
     cases: list[Case]
@@ -74,6 +76,7 @@ class Group(NamedTuple):
     others: tuple[str, ...] = ()
     sizes: tuple[int, int] = (0, 0)
     cost: str = "jacobians"
+    unlagged: Sequence[str] = ()
 
 
 class Meter:

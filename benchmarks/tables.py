@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from itertools import product
 from statistics import geometric_mean
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from .measure import COSTS, Case, Group, Outcome
 # Two answers are the same if their norms agree so well.
 SAME = 1e-5
 TITLES = ["Jacobians", "residuals", "PC applications", "seconds"]
-BEST = "the best peer for each"
+BEST, BEST_UNLAGGED = "the best peer for each", "the best that does not lag"
 
 
 class Row(NamedTuple):
@@ -45,13 +46,15 @@ def mean(values: list[float]) -> str:
 
 
 def all_tables(group: Group, rows: list[Row], peers: list[str]) -> str:
-    for row in rows:
-        if winner := best(row.outcomes, peers, group.cost):
-            row.outcomes[BEST] = row.outcomes[winner]
+    fields = {BEST_UNLAGGED: [peer for peer in peers if peer in group.unlagged], BEST: peers}
+    for row, (title, field) in product(rows, fields.items()):
+        if winner := best(row.outcomes, field, group.cost):
+            row.outcomes[title] = row.outcomes[winner]
+    bests = [title for title, field in fields.items() if len(field) > 1]
     solvers = [*group.ours, *peers]
     tables = [_verdicts(rows, solvers)]
     for ours in group.ours:
-        tables.append(_costs(rows, ours, peers + [BEST] * (len(peers) > 1), group.cost))
+        tables.append(_costs(rows, ours, peers + bests, group.cost))
     tables.append(_every_solver(rows, solvers, group.cost))
     tables.append(_beside_the_best(rows, group.ours[0], peers, group.cost))
     return "\n".join(tables)

@@ -26,7 +26,7 @@ from snes_aa.reasons import Reason
 
 
 class DenseOperator:
-    is_new, kept_shift = False, None
+    is_new, kept_shift, solve_cost, full_cost = False, None, 0.0, 1.0
     name, is_direct, is_unassembled = "the given operator", True, False
 
     def __init__(self, host, matrix_at, cost):

@@ -8,6 +8,8 @@ from typing import Any
 
 from ..measure import Case, Group, Outcome
 from . import (
+    applied,
+    applied_aside,
     cold_start,
     drawn,
     dynamic,
@@ -38,7 +40,10 @@ def _problems(module: ModuleType) -> dict[str, Callable[..., Any]]:
 
 
 def _case(name: str, run: Callable[..., Outcome | None], module: ModuleType) -> Case:
-    is_aside = module in (physical_aside, dynamic_aside, sequences_aside, drawn) or name in ASIDE
+    is_aside = (
+        module in (physical_aside, dynamic_aside, sequences_aside, applied_aside, drawn)
+        or name in ASIDE
+    )
     is_aside = is_aside and name not in FITTED
     return Case(name, run, "aside" if is_aside else "fitted", 2 if name in ON_TWO_RANKS else 1)
 
@@ -78,9 +83,17 @@ HARD = Group(_COLD_STARTS, cold_start.OURS, cold_start.PEERS, (cold_start.LAG,),
 SEQUENCES = Group(
     _timed(sequences, rough_sequences, sequences_aside),
     [timing.OURS],
-    timing.NEWTONS,
-    (timing.QN, *timing.LAGGED),
+    [*timing.NEWTONS, *timing.LAGGED],
+    (timing.QN,),
     (10_000, 1000),
     "seconds",
+    timing.NEWTONS,
 )
-STEADY = SEQUENCES._replace(cases=_timed(steady), others=(timing.QN, timing.PICARD))
+_UNDER_TS = [
+    Case("ts_brusselator", partial(timing.stepped, "ts_brusselator")),
+    Case("ts_nerve", partial(timing.stepped, "ts_nerve"), "aside"),
+]
+APPLIED = SEQUENCES._replace(cases=_timed(applied, applied_aside) + _UNDER_TS)
+STEADY = SEQUENCES._replace(
+    cases=_timed(steady), peers=timing.NEWTONS, others=(timing.QN, timing.PICARD), unlagged=[]
+)

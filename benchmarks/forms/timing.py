@@ -16,6 +16,7 @@ from mpi4py import MPI
 from firedrake_models.solving import PLUGIN
 
 from ..measure import Meter, Outcome, Verdict
+from . import under_ts
 from .problem import LU, Problem
 
 # A solve counts if it ends with the true residual below this share of its first. One that begins
@@ -32,7 +33,7 @@ OURS, EW, QN, PICARD = "snes-aa", "bt, Eisenstat–Walker", "qn", "derived Picar
 NEWTONS = ["bt", "newtonls", EW]
 _OURS = {"snes_max_it": MOST_STEPS, "snes_aa_diagnose": "off"}
 SOLVERS: dict[str, dict[str, Any]] = {
-    OURS: PLUGIN | {"snes_aa_operator": "auto", **_OURS},
+    OURS: PLUGIN | _OURS,
     PICARD: PLUGIN | {"snes_aa_operator": "picard", **_OURS},
     "newtonls": {},
     "bt": {"snes_linesearch_type": "bt"},
@@ -41,13 +42,10 @@ SOLVERS: dict[str, dict[str, Any]] = {
     QN: {"snes_type": "qn", "snes_qn_scale_type": "jacobian"}
     | {"snes_max_it": MOST_STEPS, "snes_stol": 0},
 }
+# PETSc's own lag, under bt.
 LAGGED = {
-    f"{what} {lag}": {f"snes_lag_{what}": lag, f"snes_lag_{what}_persists": True} | linear
-    for what, lags, linear in (
-        ("jacobian", (2, 4, 8, 16), {}),
-        ("preconditioner", (4, 16, 64), {"ksp_type": "gmres"}),
-    )
-    for lag in lags
+    f"lag {lag}": SOLVERS["bt"] | {"snes_lag_jacobian": lag, "snes_lag_jacobian_persists": True}
+    for lag in (3, 10)
 }
 SOLVERS |= LAGGED
 
@@ -59,7 +57,7 @@ def outcome(build: Build, solver: str, size: int) -> Outcome | None:
     if size >= TIMED:
         _warm_up(build)
     problem = build(size)
-    if solver == EW and not problem.linear:
+    if solver == EW and problem.linear.get("ksp_type", "preonly") == "preonly":
         return None
     if size < TIMED:
         return run(problem, SOLVERS[solver])
@@ -68,6 +66,14 @@ def outcome(build: Build, solver: str, size: int) -> Outcome | None:
         return first
     again = run(build(size), SOLVERS[solver], _resident_mib)
     return min(first, again, key=lambda each: each.seconds)
+
+
+def stepped(name: str, solver: str, size: int) -> Outcome | None:
+    """Under TS, at one size."""
+    if solver == EW:
+        return None
+    runs = (under_ts.run(name, SOLVERS[solver]) for _ in range(3 if size >= TIMED else 1))
+    return min(runs, key=lambda each: each.seconds)
 
 
 def run(

@@ -135,12 +135,14 @@ def fixed_point(
     counts = user_map.calls, loop.log.records
     if not reason:
         words = "the callback has stopped the solve"
-        return Result(stopped_at, Reason.DIVERGED_MAX_IT, words, *counts, *loop.driver.dominant)
+        return Result(
+            stopped_at, Reason.DIVERGED_MAX_IT, words, *counts, *loop.driver.spectrum.dominant
+        )
     if reason == Reason.DIVERGED_FUNCTION_DOMAIN:
         message = f"{message}: {user_map.last_error}"
     if diagnosis := loop.diagnose(user_map.residual_at):
         message = "; ".join(filter(None, (message, diagnosis.summary)))
-    x, dominant, stability = loop.solution(), loop.driver.dominant, UNCHECKED
+    x, dominant, stability = loop.solution(), loop.driver.spectrum.dominant, UNCHECKED
     if reason > 0 and loop.settings.check_stability == "always":
         stability = loop.stability(user_map.residual_at)
         if stability.mode is not None:

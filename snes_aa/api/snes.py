@@ -11,7 +11,7 @@ from ..core.iterates import Iterates
 from ..database import options_under
 from ..diagnosis import Diagnosis
 from ..errors import SetupError, unwrapping
-from ..methods.anderson.spectrum import Dominant
+from ..methods.anderson.spectrum import Spectrum
 from ..options import NEWTON_PREFIX, Settings, parsing, scopes, text
 from ..petsc import choosing, line_search, maps, tolerances
 from ..petsc.choices import OBJECTS, Choices, read_database
@@ -85,9 +85,6 @@ class AndersonSNES:
         The `Diagnosis` of the last solve if that failed, and else None.
     stability
         The `Stability` of the last solve's solution.
-    eigenvalue, repels
-        An estimate of the map's dominant eigenvalue at the last solve's solution, which is NaN if
-        the history cannot say, and whether that shows the solution to repel plain iteration.
     """
 
     def __init__(self) -> None:
@@ -98,18 +95,30 @@ class AndersonSNES:
         self.message = ""
         self.diagnosis: Diagnosis | None = None
         self.stability = stability.Stability()
-        self.eigenvalue, self.repels = Dominant()
+        self._spectrum = Spectrum()
         self._objects: dict[str, Any] = {}
         self._revision = -1
+        self._checked: tuple[int, str, bool] | None = None
         self._work: Workspace | None = None
         self._converged = False
         self._map_name = ""
         self._iterates: Iterates | None = None
 
+    @property
+    def eigenvalue(self) -> complex:
+        """The map's dominant one at the last solve's solution. NaN if the history cannot say."""
+        return self._spectrum.dominant.eigenvalue
+
+    @property
+    def repels(self) -> bool:
+        """Whether that shows the solution to repel plain iteration."""
+        return self._spectrum.dominant.repels
+
     def create(self, snes: PETSc.SNES) -> None:
         capi.living[snes.handle] = choices = Choices.of(snes)
         capi.note_colouring(snes)
         choices.our_defaults = tolerances.swap_defaults(snes, choices.our_defaults, to_ours=True)
+        choices.given_tolerances |= tolerances.given(snes)
         line_search.drop_if_stale(snes)
         line_search.default_to_newtons(snes)
         # The type before ours may have had no use for a KSP.
@@ -123,6 +132,7 @@ class AndersonSNES:
             choices.inner_options |= options_under(prefix + NEWTON_PREFIX)
             search = options_under(prefix + LINE_SEARCH)
             choices.line_search_options |= {LINE_SEARCH + name: v for name, v in search.items()}
+        choices.given_tolerances |= tolerances.given(snes)
         capi.note_colouring(snes)
         self._refresh(snes)
         if search and (self.settings.operator == "auto" or not self.settings.chosen_by):
@@ -137,7 +147,9 @@ class AndersonSNES:
         self._refresh(snes)
         capi.note_set_up(snes)
         self._map_name = maps.choose(snes, self._given)
-        scopes.check(self._given, scopes.Facts(map=self._map_name, has_npc=snes.hasNPC()))
+        if (checked := (self._revision, self._map_name, snes.hasNPC())) != self._checked:
+            scopes.check(self._given, scopes.Facts(map=self._map_name, has_npc=snes.hasNPC()))
+            self._checked = checked
         if self._map_name == "ksp":
             capi.set_up_matrices(snes)
 
@@ -176,7 +188,7 @@ class AndersonSNES:
             self.linear_iterations = solve.tally.linear_iterations
             self.operators = solve.tally.operators
             self.reductions, self.message = work.space.reductions, solve.message
-            self.eigenvalue, self.repels = solve.driver.dominant
+            self._spectrum = solve.driver.spectrum
             if diagnosis := solve.diagnosis:
                 self.message = "; ".join(filter(None, (self.message, diagnosis.summary)))
             self.diagnosis = diagnosis
@@ -240,6 +252,7 @@ class AndersonSNES:
         """It must not raise: PETSc would be left with half a SNES, and free it again."""
         choices = Choices.of(snes)
         capi.living.pop(snes.handle, None)
+        snes.setAttr("snes_aa", choices)
         choices.our_defaults = tolerances.swap_defaults(snes, choices.our_defaults, to_ours=False)
         line_search.keep(snes)
         self.reset(snes)

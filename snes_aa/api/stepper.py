@@ -73,7 +73,7 @@ class Stepper:
 
     @property
     def _dominant(self) -> Dominant:
-        return self._loop.driver.dominant if hasattr(self._loop, "driver") else Dominant()
+        return self._loop.driver.spectrum.dominant if hasattr(self._loop, "driver") else Dominant()
 
     @traps.off()
     def step(self, x: Any, gx: Any) -> Any:

@@ -24,7 +24,7 @@ def is_linear(
 ) -> bool:
     """Whether a step has changed F by its ``image`` under the operator, to half of the digits or
     to that ``share``."""
-    miss, size = map(solve.space.norm, map(solve.free, (after - before - image, image.copy())))
+    miss, size = solve.space.norms(*map(solve.free, (after - before - image, image.copy())))
     return miss <= (share or solve.space.epsilon**0.5) * size
 
 

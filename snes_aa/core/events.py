@@ -53,6 +53,8 @@ class Kind(Enum):
     UNSAFE_ROOT = "the guess may not lead to this root"
     ON_HOMOTOPY = "t = {t:.6g}"
     HOMOTOPY_ENDED = "the homotopy {outcome}"
+    COARSE_START = "a start was carried up from a coarser mesh"
+    NO_COARSE_START = "the coarser mesh gave no start"
     BACK_AT_GUESS = "back at the initial guess"
 
 

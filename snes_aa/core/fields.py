@@ -38,15 +38,24 @@ class Fields(NamedTuple):
         self, space: Space, *vectors: np.ndarray, weights: np.ndarray | None = None
     ) -> np.ndarray:
         """A row for each vector, with the 2-norm of each field's part, in one reduction."""
-        squares = (abs(v) ** 2 if weights is None else weights * abs(v) ** 2 for v in vectors)
-        sums = [np.bincount(self.labels, each, len(self.names)) for each in squares]
-        return np.sqrt(space.sum(np.array(sums, float)))
+        count = len(self.names)
+        sums = np.empty((len(vectors), count))
+        for row, vector in enumerate(vectors):
+            squares = abs(vector) ** 2 if vector.dtype.kind != "f" else vector * vector
+            if weights is not None:
+                squares = weights * squares
+            sums[row] = np.bincount(self.labels, squares, count) if count > 1 else squares.sum()
+        return np.sqrt(space.sum(sums))
 
     def largest(self, space: Space, vector: np.ndarray) -> np.ndarray:
         """The greatest modulus in each field."""
-        local = np.zeros(len(self.names))
-        np.maximum.at(local, self.labels, abs(vector))
-        return np.max(space.comm.allgather(local), 0)
+        return self.largest_of(space, vector)[0]
+
+    def largest_of(self, space: Space, *vectors: np.ndarray) -> np.ndarray:
+        """A row of those for each vector, in one reduction."""
+        parts = [self.labels == field for field in range(len(self.names))]
+        found = space.largest_of([vector[part] for vector in vectors for part in parts])
+        return np.reshape(found, (len(vectors), len(parts)))
 
 
 def one_field(space: Space) -> Fields:

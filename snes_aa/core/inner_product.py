@@ -80,8 +80,8 @@ class InnerProduct:
 
     def norms(self, *vectors: np.ndarray) -> list[float]:
         """The norm of each, in one reduction."""
-        squares = np.array([self.space.dot(v, self.apply(v)).real for v in vectors], float)
-        return np.sqrt(abs(self.space.sum(squares))).tolist()
+        squares = self.space.totals([self.space.dot(v, self.apply(v)).real for v in vectors])
+        return [math.sqrt(abs(square)) for square in squares]
 
     def dot(self, one: np.ndarray, other: np.ndarray) -> float:
         """The real part of their product."""

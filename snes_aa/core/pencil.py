@@ -48,34 +48,38 @@ class Pencil:
         return self.apply(vector) - self.pole * self.mass.apply(vector)
 
     def solve(self, rhs: np.ndarray, rtol: float) -> np.ndarray:
-        """It is NaN if the solve fails."""
+        """It is all NaN if the solve fails."""
         space, rhs = self.space, rhs * self._is_free
         if self._weights is None:
             rows = row_sizes(space, self.apply)
             self._weights = np.divide(1, rows, out=np.zeros(len(rows)), where=rows > 0)
         weights = self._weights
-        if not 0 < (length := space.norm(weights * rhs)) < math.inf:
+        length, plain_length = space.norms(weights * rhs, rhs)
+        if not 0 < length < math.inf:
             return rhs * (0 if length == 0 else math.nan)
-        if not (size := space.norm(x := self._call(rhs, rtol))) < math.inf:
+        x = self._call(rhs, rtol, plain_length)
+        # A product by differences must not be given NaN.
+        if self.operator.is_unassembled and not space.norm(x) < math.inf:
             return x * math.nan
-        rest = weights * (rhs - self.apply(x))
-        allowed = max(rtol * length, ROUNDINGS * space.epsilon * size)
-        if (missed := space.norm(rest)) <= allowed:
+        size, missed = space.norms(x, rest := weights * (rhs - self.apply(x)))
+        if not size < math.inf:
+            return x * math.nan
+        if missed <= (allowed := max(rtol * length, ROUNDINGS * space.epsilon * size)):
             return x
         steps: list[np.ndarray] = []
 
         def action(vector: np.ndarray) -> np.ndarray:
-            steps.append(self._call(vector / np.where(weights > 0, weights, 1), allowed / missed))
+            rhs = vector / np.where(weights > 0, weights, 1)
+            steps.append(self._call(rhs, allowed / missed, space.norm(rhs)))
             is_finite = space.norm(steps[-1]) < math.inf
             return weights * self.apply(steps[-1]) if is_finite else vector * math.nan
 
         correction, _ = gmres(space, action, rest, allowed / missed, MOST_CALLS, steps)
         return x * math.nan if correction is None else x + correction
 
-    def _call(self, rhs: np.ndarray, rtol: float) -> np.ndarray:
+    def _call(self, rhs: np.ndarray, rtol: float, length: float) -> np.ndarray:
         """The KSP's absolute tolerance is meant for F, and not for vectors of any size."""
-        space, out = self.space, self.space.empty()
-        self.calls, factor = self.calls + 1, max(1 / (space.norm(rhs) or 1), 1)
+        self.calls, out, factor = self.calls + 1, self.space.empty(), max(1 / (length or 1), 1)
         self.operator.anchor(self._point)
         failure = self.operator.solve(factor * rhs, out, rtol=rtol / 3).failure
         return np.full_like(out, math.nan) if failure else out / factor

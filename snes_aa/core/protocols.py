@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple, Protocol
 import numpy as np
 
 from .age import Age
+from .bounds import Box
 from .dynamics import Dynamics
 from .mass import Shift
 from .point import Point
@@ -50,6 +51,14 @@ class Operator(Protocol):
     @property
     def cost(self) -> float:
         """That of a `setup`, over that of a step with no Krylov iterations."""
+
+    @property
+    def full_cost(self) -> float:
+        """The same, with the set-up of its preconditioner too."""
+
+    @property
+    def solve_cost(self) -> float:
+        """That of its last linear solve, in the same unit."""
 
     def misses_bounds(self, point: Point) -> bool:
         """Whether the bounds that are active there are too unlike those that it was set up with."""
@@ -174,6 +183,9 @@ class Problem(Protocol):
 
     def noise(self) -> np.ndarray:
         """A rough vector with a positive mean, which does not depend on the number of ranks."""
+
+    def coarse_solution(self, guess: np.ndarray, box: Box | None) -> np.ndarray | None:
+        """That of the same problem on a coarser mesh, carried up, if there is one."""
 
     def crosses_pole(self, guess: np.ndarray, root: Point) -> bool:
         """Whether F is known to be infinite somewhere between the two."""

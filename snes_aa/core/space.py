@@ -52,13 +52,13 @@ class Space:
         return np.empty(self.size, self.dtype)
 
     def random(self, count: int) -> np.ndarray:
-        """So many vectors of Gaussian entries, the same at each call."""
+        """So many vectors of Gaussian entries, the same at each call. They must not be changed."""
         if count <= len(self._random):
-            return self._random[:count].copy()
+            return self._random[:count]
         generator = np.random.default_rng(self.comm.rank)
         vectors = generator.standard_normal((count, self.size)).astype(self.dtype, copy=False)
         if self.keeps_random and count <= RANDOM_KEPT:
-            self._random = vectors.copy()
+            self._random, vectors.flags.writeable = vectors, False
         return vectors
 
     def blocks(self, count: int) -> list[slice]:
@@ -78,13 +78,30 @@ class Space:
         self.reductions += 1
         return float(value)
 
+    def totals(self, values: list[Any]) -> list[float]:
+        """Each summed over the ranks, in one reduction."""
+        if self._parallel:
+            return self.sum(np.array(values, float)).tolist()
+        self.reductions += 1
+        return list(map(float, values))
+
     def norm(self, vector: np.ndarray) -> float:
         """The 2-norm."""
         return math.sqrt(self.total(self.dot(vector, vector).real))
 
+    def norms(self, *vectors: np.ndarray) -> list[float]:
+        """That of each, in one reduction."""
+        return list(map(math.sqrt, self.totals([self.dot(each, each).real for each in vectors])))
+
     def largest(self, values: np.ndarray) -> float:
         """The greatest modulus on any rank, or NaN if there is one."""
-        return float(np.max(self.comm.allgather(abs(values).max(initial=0))))
+        return self.largest_of([values])[0]
+
+    def largest_of(self, vectors: list[np.ndarray]) -> list[float]:
+        """The same for each, in one reduction."""
+        local = [float(np.maximum.reduce(abs(each), None, initial=0)) for each in vectors]
+        self.reductions += 1
+        return np.max(self.comm.allgather(local), 0).tolist() if self._parallel else local
 
     def any(self, flag: object) -> bool:
         """Whether ``flag`` is true on any rank."""

@@ -12,7 +12,7 @@ from ..diagnosis import Case, Subject, Trace
 from ..files.checkpoint import Checkpoints, Part
 from ..files.logs import Log
 from ..methods.anderson.accelerator import Accelerator
-from ..methods.anderson.spectrum import Dominant
+from ..methods.anderson.spectrum import Spectrum
 from ..options import Settings
 from ..reasons import LIMITS, Reason
 from ..records import Record
@@ -48,8 +48,8 @@ class Driver:
     ----------
     parts
         What a checkpoint holds beside the accelerator.
-    dominant
-        The map's dominant eigenvalue at the solution.
+    spectrum
+        What the history says of the map's eigenvalues at the solution.
     is_aborted
         Whether a callback of the user's has ended the solve.
     has_last_resort
@@ -78,7 +78,7 @@ class Driver:
         self.parts: dict[str, Part] = {"records": log, "stopping": self.criterion.estimate}
         self.checkpoint = self.settings.checkpoint
         self._traces: list[Trace] = []
-        self.dominant = Dominant()
+        self.spectrum = Spectrum()
         self.budget = Budget(solve, host)
         # Without F, the iterates' own best will do, and costs no copies.
         self._best = Best(solve.guess) if self._has_function else None
@@ -246,7 +246,7 @@ class Driver:
         if self.is_ours_to_test:
             verdict = criterion.judge(step.point, step.evidence, step.origin)
         if is_first and self._best and self.iteration:
-            criterion.estimate.measure_from(self._best.first_norm)
+            criterion.estimate.measure_from(self._best.first_norm, is_exact=True)
         if verdict.reason == Reason.DIVERGED_LINEAR_SOLVE:
             return verdict._replace(reason=self.host.inner_failure)
         return verdict
@@ -304,8 +304,8 @@ class Driver:
         solve, host, log, self._open = self.solve, self.host, self.log, None
         # The eigenvalues of a map with a lagged operator say nothing of the user's own.
         if _is_tested_success(verdict.reason) and self.settings.lag == "off":
-            self.dominant = self.accelerator.dominant()
-            words = filter(None, (verdict.message, self.dominant.warning))
+            self.spectrum = self.accelerator.spectrum()
+            words = filter(None, (verdict.message, self.spectrum.warning))
             verdict = verdict._replace(message="; ".join(words))
         if verdict.message:
             solve.journal.note(Kind.VERDICT, message=verdict.message)
@@ -316,7 +316,8 @@ class Driver:
         function_norm = (
             (point.function_norm if is_own else math.nan) if self._has_function else norm
         )
-        self._traces += [Trace(math.nan, 0)] * (record.iteration - len(self._traces))
+        if missing := record.iteration - len(self._traces):
+            self._traces += [Trace(math.nan, 0)] * missing
         self._traces.append(Trace(function_norm, host.operators_built()))
         is_monitored = log.is_monitored
         log.publish(self._other_norm(point) if is_monitored else "")

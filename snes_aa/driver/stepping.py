@@ -227,11 +227,13 @@ class SteppingDriver(Driver):
     def accept(self, point: Point) -> None:
         super().accept(point)
         self._has_saved_stage = False
-        self.probes.note_iterate()
+        function = self.probes.note_iterate(point)
         if self._reduction:
-            self._reduction.measure_from(point)
+            self._reduction.before = function
 
-    def after_side_step(self, record: Record, point: Point, size: float) -> None:
+    def after_side_step(
+        self, record: Record, point: Point, size: float, tests: bool = False
+    ) -> None:
         host, here = self.host, self.solve.iterates.current
         host.place(point, self.number)
         if len(self.solve.fields.names) > 1:
@@ -241,7 +243,7 @@ class SteppingDriver(Driver):
             self.budget.follow(host.operators_built(), point, is_iterate=False)
             if not self.criterion.has_begun:
                 self._best.first_norm = max(self._best.first_norm, point.function_norm)
-        verdict = self.show(record, point, Evidence(size=size, step=point.norm), GO_ON, tests=False)
+        verdict = self.show(record, point, Evidence(size=size, step=point.norm), GO_ON, tests)
         if verdict.reason:
             host.hold(here)
             host.set_norm(self.criterion.monitored(here))

@@ -128,6 +128,8 @@ class Log:
             self._show(f"      {fields.title(field)}:  {'  '.join(cells)}")
 
     def show_counts(self, **counts: int) -> None:
+        if not self.is_monitored:
+            return
         words = (f"{count} {name.replace('_', ' ')}" for name, count in counts.items())
         self._show(f"    AA took {', '.join(words)}")
 

@@ -2,6 +2,7 @@
 
 from .adjoint import configured, is_on_tape, suited
 from .blend import Blend
+from .hierarchy import CoarseProblem, level_of
 from .host import UsersFiredrakeSolver
 from .locating import components, coordinates, undefined_term
 from .mass import depends_on_unknown, mass_form, mass_matrix, noise_by_place
@@ -28,6 +29,7 @@ from .problem import (
 
 __all__ = [
     "Blend",
+    "CoarseProblem",
     "DerivedNewton",
     "Poles",
     "UsersFiredrakeSolver",
@@ -44,6 +46,7 @@ __all__ = [
     "is_on_tape",
     "jacobian_of",
     "leave",
+    "level_of",
     "mass_form",
     "mass_matrix",
     "matrix_of",

@@ -35,6 +35,11 @@ def configured(snes: PETSc.SNES, own: dict[str, Any]) -> dict[str, Any]:
     return cache.get(KEY, {}) if block and not own else {}
 
 
+def taped_unknown() -> Any:
+    """The user's own, if this solver is the tape's and has a copy."""
+    return getattr(_calling_block(), "func", None)
+
+
 def is_on_tape() -> bool:
     """Whether this solve is being taped, or replayed. Annotation is paused during both."""
     frame = inspect.currentframe()

@@ -9,7 +9,8 @@ from petsc4py import PETSc
 from ufl.algorithms import expand_derivatives
 
 from ..errors import SetupError
-from .problem import on_solution_space, problem_of, solution_space
+from .adjoint import taped_unknown
+from .problem import has_real_part, on_solution_space, problem_of, solution_space
 
 
 def mass_form(snes: PETSc.SNES, source: Any) -> Any:
@@ -17,6 +18,8 @@ def mass_form(snes: PETSc.SNES, source: Any) -> Any:
     if not isinstance(source, ufl.BaseForm) or isinstance(source, fd.MatrixBase):
         return getattr(source, "petscmat", source)
     problem = problem_of(snes)
+    if (original := taped_unknown()) is not None:
+        source = ufl.replace(source, {original: problem.u})
     if len(source.arguments()) == 1 and problem.u in source.coefficients():
         source = expand_derivatives(fd.derivative(source, problem.u))
     source = on_solution_space(snes, source)
@@ -32,9 +35,9 @@ def depends_on_unknown(snes: PETSc.SNES, form: Any) -> bool:
 def mass_matrix(snes: PETSc.SNES, form: Any) -> Any:
     if not isinstance(form, ufl.BaseForm):
         return form
-    has_real = any(part.ufl_element().family() == "Real" for part in solution_space(snes))
+    kind = "nest" if has_real_part(snes) else "aij"
     bcs = list(problem_of(snes).dirichlet_bcs())
-    return fd.assemble(form, bcs=bcs, weight=0.0, mat_type="nest" if has_real else "aij").petscmat
+    return fd.assemble(form, bcs=bcs, weight=0.0, mat_type=kind).petscmat
 
 
 def noise_by_place(snes: PETSc.SNES) -> np.ndarray:

@@ -10,7 +10,7 @@ from petsc4py import PETSc
 
 from ..database import options_under
 from .operators import inner_solver
-from .problem import matrix_types, problem_of, restore_objective, solver_arguments
+from .problem import has_real_part, matrix_types, problem_of, restore_objective, solver_arguments
 
 CALLBACKS = [
     f"{when}_{what}_callback" for when in ("pre", "post") for what in ("function", "jacobian")
@@ -30,7 +30,7 @@ class DerivedNewton:
         # Firedrake adds its default LU unless it sees a solver among these.
         parameters = {"snes_type": "newtonls", "snes_linesearch_type": "bt"}
         own = options_under(outer_prefix + prefix)
-        has_real_space = any(V.ufl_element().family() == "Real" for V in self.u.function_space())
+        has_real_space = has_real_part(outer)
         if has_real_space and "pc_type" not in own:
             # No monolithic matrix exists for LU, so the user's linear solver is the one to take.
             theirs = options_under(outer_prefix)

@@ -36,6 +36,15 @@ def solution_space(snes: PETSc.SNES) -> Any:
     return problem_of(snes).u_restrict.function_space()
 
 
+def has_real_part(snes: PETSc.SNES) -> bool:
+    """Then no monolithic matrix exists."""
+    return any(part.ufl_element().family() == "Real" for part in solution_space(snes))
+
+
+def transfer_manager(snes: PETSc.SNES) -> fd.TransferManager:
+    return _context(snes).transfer_manager
+
+
 def matrix_types(snes: PETSc.SNES) -> tuple[str | None, str | None]:
     context = _context(snes)
     return context.mat_type, context.pmat_type

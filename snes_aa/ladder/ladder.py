@@ -17,10 +17,10 @@ from ..driver.stepping import Reconsider, SteppingDriver, Stop
 from ..errors import Setback, original_error
 from ..methods.method import Context, Failure, Start
 from ..reasons import Reason
-from .rows import REFERENCE, ROWS
+from .rows import HIERARCHY, REFERENCE, ROWS
 
 # These cannot go on from a stored iterate.
-NO_RESTART = ("homotopy_first", REFERENCE)
+NO_RESTART = ("homotopy_first", HIERARCHY, REFERENCE)
 
 
 class Ladder:
@@ -156,6 +156,15 @@ class Ladder:
         driver = self._driver
         if failure.reason > 0:
             return self._mend(failure.point)
+        if self.row == HIERARCHY:
+            # It has failed or misled, and all is as in a cold start.
+            if stop := driver.settle():
+                raise stop
+            if self.method.has_handed_over:
+                self._enter_from_guess(self._later_rows[0])
+            else:
+                self.enter(self._later_rows[0], Start())
+            return True
         self._failures.append(failure)
         if stop := driver.settle():
             raise stop

@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 
 from ..methods.anderson.method import Anderson
 from ..methods.continuation.homotopy import Homotopy
+from ..methods.method import Context, Method
 from ..methods.newton.energy import EnergySearch
 from ..methods.newton.line_search import Cubic, FullStep
 from ..methods.newton.method import Newton, NewtonOnTrial
 from ..methods.picard import Picard
 from ..methods.pseudo_transient.method import PseudoTransient
 from ..options import Settings
+from .coarse_start import CoarseStart
 from .combinators import Make, Promote, Then
 from .entry import Entry
 from .reference import Reference
@@ -43,6 +45,12 @@ class Row(NamedTuple):
     goes_on: bool = False
 
 
+def _first_method(context: Context) -> Method:
+    settings = context.solve.settings
+    first = "anderson" if settings.lag == "off" else LADDERS[settings.operator][0]
+    return ROWS[first].make(context)
+
+
 def then(first: Make, second: Make) -> Make:
     return partial(Then, first, second)
 
@@ -51,7 +59,7 @@ def promote(slow: Any, fast: Make) -> Make:
     return partial(Promote, slow, fast)
 
 
-REFERENCE = "newtonls"
+REFERENCE, HIERARCHY = "newtonls", "hierarchy"
 ROWS = {
     "anderson": Row(Anderson, goes_on=True),
     "newton": Row(newton, goes_on=True),
@@ -70,6 +78,7 @@ ROWS = {
         promote(following, partial(NewtonOnTrial, contraction=1.0, **_LAGGED)), goes_on=True
     ),
     "picard_alone": Row(following, goes_on=True),
+    HIERARCHY: Row(then(CoarseStart, _first_method)),
     "homotopy_first": Row(partial(Homotopy, goes_back=True)),
 }
 

@@ -24,8 +24,9 @@ from ..methods.method import Start
 from ..reasons import Reason
 from .departure import BEND, Departure
 from .ladder import Ladder
+from .rows import HIERARCHY
 
-# The row whose root is the one that the guess leads to.
+# The row whose root is the one that the guess leads to. So is a coarser mesh's, by its own march.
 MARCH = "pseudo_time"
 # The rest are by judgement.
 # Where the flow is asked for its direction, between the guess and a root.
@@ -124,7 +125,11 @@ class StableTarget:
             )
 
     def _judge(self, point: Point, verdict: Verdict) -> Root:
-        solve, problem, has_marched = self._solve, self._problem, self._ladder.row == MARCH
+        solve, problem, has_marched = (
+            self._solve,
+            self._problem,
+            self._ladder.row in (MARCH, HIERARCHY),
+        )
         is_checked = solve.settings.check_stability != "never"
         found = stability_of_root(solve, problem, point, True) if is_checked else Findings()
         # Where no more can be told, the root stands.

@@ -73,7 +73,9 @@ class Driver(Protocol):
     def take(self, step: Step, map: Map) -> Failure | None:
         """Test, monitor and log an iterate of this map. Says if the method cannot go on."""
 
-    def after_side_step(self, record: Record, point: Point, size: float) -> None:
+    def after_side_step(
+        self, record: Record, point: Point, size: float, tests: bool = False
+    ) -> None:
         """Monitor and log a point that cannot be the solution. Its w is the step to it."""
 
     def after_stage(self, values: dict[str, Any], vectors: list[np.ndarray]) -> None:

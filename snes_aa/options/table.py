@@ -37,7 +37,7 @@ LADDER_ROWS += [
 # These choose no method, and so leave the choice to us.
 NEUTRAL = {"monitor", "monitor_fields", "history", "checkpoint", "checkpoint_interval", "restart"}
 NEUTRAL |= {"diagnose", "check_stability", "evolving", "domain_errors", "max_operators", "norm"}
-NEUTRAL |= {"memory_limit", "inner_product", "fields", "field_weights", "weights"}
+NEUTRAL |= {"memory_limit", "inner_product", "fields", "field_weights", "weights", "hierarchy"}
 
 
 @dataclass(frozen=True)
@@ -165,6 +165,16 @@ class Settings:
         False,
         "Begin by turning the nonlinearity on by degrees, with Newton's method",
         hosts.SNES_OR_IDLE,
+        KSP_MAP,
+        nature="nonlinear",
+    )
+    hierarchy: bool = option(
+        Flag(),
+        False,
+        "Begin with the solution on the coarser meshes of a MeshHierarchy, whose solvers have the "
+        "options prefix aa_coarse_",
+        SNES,
+        FIREDRAKE.only(advice=". With a DMDA, use -snes_grid_sequence"),
         KSP_MAP,
         nature="nonlinear",
     )

@@ -133,7 +133,7 @@ def _is_cheap(solve: Solve, problem: SNESProblem, work: Workspace, root: Point) 
     """After the first solve, a few solves with the kept factors may also call for a check."""
     operator = problem.operator_in_use()
     assert operator
-    is_first = work.checks.solves == 1 and operator.is_built and operator.is_direct
+    is_first = work.checks.solves == 1 and operator.is_built and operator.solve_cost < 1
     if is_first and operator is problem.operator("jacobian"):
         work.checks.credit -= SCREENING
         if looks_unstable(solve, problem, root, operator):

@@ -8,7 +8,7 @@ from petsc4py import PETSc
 from ..core.bounds import Box, checked_box
 from ..errors import SetupError
 from .compat import capi
-from .compat.members import ComputeBounds, Members, Pointer
+from .compat.members import ComputeBounds, Pointer, members_of
 from .vectors import VecSpace
 
 
@@ -28,7 +28,7 @@ def read(snes: PETSc.SNES, space: VecSpace) -> Box | None:
 def _given(snes: PETSc.SNES, space: VecSpace) -> tuple[PETSc.Vec, PETSc.Vec] | None:
     if hasattr(snes, "getVariableBounds"):
         return snes.getVariableBounds() if capi.succeeds(snes.getVariableBounds) else None
-    members = Members(snes)
+    members = members_of(snes)
     if not members.lower_bound.value:
         return None
     lower, upper = space.scratch("lower"), space.scratch("upper")
@@ -38,7 +38,7 @@ def _given(snes: PETSc.SNES, space: VecSpace) -> tuple[PETSc.Vec, PETSc.Vec] | N
 
 
 def _computed(snes: PETSc.SNES, space: VecSpace) -> tuple[PETSc.Vec, PETSc.Vec] | None:
-    callback, dm = Members(snes).bounds_callback.value, snes.getDM()
+    callback, dm = members_of(snes).bounds_callback.value, snes.getDM()
     if not (callback or capi.get("DMHasVariableBounds", dm, ctypes.c_int)):
         return None
     lower, upper = space.scratch("lower"), space.scratch("upper")

@@ -39,8 +39,8 @@ class Choices:
 
     Attributes
     ----------
-    our_defaults
-        The tolerances that the user has left to us.
+    our_defaults, given_tolerances
+        The tolerances that the user has left to us, and those that their options have named.
     inner_options
         Those of newton_tol's newtonls. It is made later, and a host may have deleted them by then.
     line_search_options
@@ -54,6 +54,7 @@ class Choices:
     line_search_options: dict[str, str] = field(default_factory=dict)
     findings: Findings = field(default_factory=Findings)
     our_defaults: set[str] = field(default_factory=lambda: set(DEFAULTS))
+    given_tolerances: set[str] = field(default_factory=set)
     solves: int = 0
     restarted_from: str | None = None
     files_begun: set[str] = field(default_factory=set)
@@ -61,7 +62,9 @@ class Choices:
 
     @staticmethod
     def of(snes: PETSc.SNES) -> "Choices":
-        choices = capi.living.get(snes.handle) or snes.getAttr("snes_aa") or Choices()
+        if choices := capi.living.get(snes.handle):
+            return choices
+        choices = snes.getAttr("snes_aa") or Choices()
         snes.setAttr("snes_aa", choices)
         return choices
 

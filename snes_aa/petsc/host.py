@@ -16,6 +16,7 @@ from ..options import Settings
 from ..reasons import Reason
 from . import tolerances
 from .callers import Caller, caller_of
+from .choices import Choices
 from .compat import capi
 from .evaluation import Evaluator
 from .step_checks import StepChecks
@@ -38,7 +39,9 @@ class SNESHost(ProblemHost):
 
     def __init__(self, evaluator: Evaluator, settings: Settings, map_name: str) -> None:
         self.snes = snes = evaluator.snes
-        super().__init__(tolerances.read(snes, settings))
+        given = Choices.of(snes).given_tolerances
+        super().__init__(tolerances.read(snes, settings, given))
+        self._last_read = snes.getTolerances()
         self._evaluator, self.tally = evaluator, evaluator.tally
         self._members, self._checks = evaluator.tally.members, StepChecks(evaluator)
         self.map_name, self.reals_per_entry = map_name, evaluator.space.reals_per_entry
@@ -47,12 +50,12 @@ class SNESHost(ProblemHost):
         self.needs_last_norm = schedule not in (_Schedule.NONE, _Schedule.INITIAL_ONLY)
         self.has_own_test = self._members.has_own_test(snes)
         self.has_hook = bool(snes.getUpdate() or self._members.update_hook.value)
-        self.has_own_limit = tolerances.has_own_limit(snes)
+        self.has_own_limit = tolerances.has_own_limit(snes, given)
         self.is_inner = self.caller is Caller.OUTER_SOLVER
         self.can_retry = self.caller is Caller.STEPPER
         if snes.hasNPC():
             self.inner_failure = Reason.DIVERGED_INNER
-        self.settings, self.newtons_stol = settings, tolerances.newtons_stol(snes)
+        self.settings, self.newtons_stol = settings, tolerances.newtons_stol(snes, given)
         self.limit_on_iterations, self._uses_ew = snes.max_it, snes.getUseEW()
         self.has_own_lag = bool(capi.lags(snes))
         self.survey: Callable[[Point], None] | None = None
@@ -62,9 +65,10 @@ class SNESHost(ProblemHost):
         self._step: tuple[Point, Point] | None = None
 
     def tolerances(self) -> Tolerances:
-        known, (rtol, atol, stol, max_it) = self._tolerances, self.snes.getTolerances()
-        if (known.rtol, known.atol, known.stol, known.max_it) != (rtol, atol, stol, max_it):
-            self._tolerances = known._replace(rtol=rtol, atol=atol, stol=stol, max_it=max_it)
+        if (now := self.snes.getTolerances()) != self._last_read:
+            names = "rtol", "atol", "stol", "max_it"
+            self._tolerances = self._tolerances._replace(**dict(zip(names, now, strict=True)))
+            self._last_read = now
         return self._tolerances
 
     def reason(self) -> int:
@@ -114,7 +118,7 @@ class SNESHost(ProblemHost):
             self._members.call_update_hook(self.snes, iteration)
         has_moved = not np.array_equal(space.view(evaluator.x), point.x)
         changes = has_moved, evaluator.function_vector.stateGet() != state
-        has_moved, has_changed_function = map(bool, space.sum(np.array(changes, float)))
+        has_moved, has_changed_function = map(bool, space.totals(list(changes)))
         if has_moved:
             point.x[:] = space.view(evaluator.x)
         if not (has_moved or has_changed_function):

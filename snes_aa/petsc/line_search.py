@@ -9,7 +9,7 @@ import ctypes
 from petsc4py import PETSc
 
 from .compat import capi
-from .compat.members import Members
+from .compat.members import members_of
 
 KEPT = b"snes_aa line search"
 # Where petsc4py holds a pre-check from Python, and where we note that it did.
@@ -30,13 +30,13 @@ def of(snes: PETSc.SNES) -> ctypes.c_void_p:
 
 def default_to_newtons(snes: PETSc.SNES) -> None:
     """Recent petsc4py makes one with no type, which the options would turn into full steps."""
-    if Members(snes).line_search.value:
+    if members_of(snes).line_search.value:
         of(snes)
 
 
 def keep(snes: PETSc.SNES) -> None:
     """For a SNES that is about to lose our context."""
-    capi.call("PetscObjectCompose", snes, KEPT, Members(snes).line_search)
+    capi.call("PetscObjectCompose", snes, KEPT, members_of(snes).line_search)
     snes.setAttr(HAD_PRE_CHECK, snes.getAttr(PRE_CHECK) is not None)
 
 
@@ -53,5 +53,5 @@ def put_back(snes: ctypes.c_void_p) -> None:
 def drop_if_stale(snes: PETSc.SNES) -> None:
     """A pre-check that was taken away under another type has left it a dangling pointer."""
     if snes.getAttr(HAD_PRE_CHECK) and snes.getAttr(PRE_CHECK) is None:
-        capi.check(capi.library.SNESLineSearchDestroy(ctypes.byref(Members(snes).line_search)))
+        capi.check(capi.library.SNESLineSearchDestroy(ctypes.byref(members_of(snes).line_search)))
     snes.setAttr(HAD_PRE_CHECK, None)

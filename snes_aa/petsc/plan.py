@@ -35,7 +35,8 @@ class Plan:
         # The calls of an NPC are no sequence of problems.
         predictor = None if host.is_inner and settings.lag == "off" else work.predictor
         context = Context(driver.solve, problem, driver, work.accelerator, predictor, reference)
-        self.ladder = Ladder(context, driver, self._rows())
+        self._first = (rows.HIERARCHY,) * work.has_coarser_mesh
+        self.ladder = Ladder(context, driver, self._first + self._rows())
 
         # Anderson's iteration on Picard's operator is the user's own, and so is its limit.
         is_for_newton = settings.operator == "auto" or map_name == "npc" or host.has_own_lag
@@ -64,7 +65,7 @@ class Plan:
         elif not self._findings.changes_function:
             return
         self._host.survey = None
-        if (chosen := self._rows()) == self.ladder.rows:
+        if self._first + (chosen := self._rows()) == self.ladder.rows:
             return
         # A full step that has raised ‖F‖ is not one that a line search would have taken.
         has_gained = driver.iteration == 1 and point.function_norm < driver.first_norm

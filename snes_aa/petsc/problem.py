@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ..core.bounds import Box
 from ..core.dynamics import Dynamics
 from ..core.point import Point
 from ..core.protocols import Family, Map, OperatorKind
@@ -65,6 +66,18 @@ class SNESProblem:
         function = evaluator.space.view(evaluator.function_vector)
         return (function if whole else evaluator.free_function()).copy()
 
+    def coarse_solution(self, guess: np.ndarray, box: Box | None) -> np.ndarray | None:
+        work, snes, last = self._work, self.evaluator.snes, self._work.last_solution
+        assert work.firedrake
+        if work.coarse is None:
+            work.coarse = work.firedrake.CoarseProblem(
+                snes, work.settings, work.objects.get("mass")
+            )
+        moved = np.ones(1, bool) if last is None else guess != last
+        if last is not None and work.fixed is not None:
+            moved[work.fixed] = False
+        return work.coarse.start(guess, not work.space.any(moved.any()), box)
+
     def crosses_pole(self, guess: np.ndarray, root: Point) -> bool:
         work, snes = self._work, self.evaluator.snes
         if not (work.firedrake and work.space.is_real):
@@ -115,6 +128,9 @@ class SNESProblem:
                 operator.forget()
             elif self._work.settings.operator == "auto":
                 operator.age.solution = self.evaluator.space.view(self.evaluator.x).copy()
+        if self._work.coarse:
+            solution = self.evaluator.space.view(self.evaluator.x)
+            self._work.last_solution = solution.copy() if has_converged else None
         del self.map
 
     def _operator_of(self, source: Source) -> KSPOperator:

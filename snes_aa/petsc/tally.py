@@ -5,7 +5,7 @@ from contextlib import contextmanager
 
 from petsc4py import PETSc
 
-from .compat.members import Members
+from .compat.members import members_of
 
 
 class Tally:
@@ -15,7 +15,7 @@ class Tally:
     """
 
     def __init__(self, snes: PETSc.SNES) -> None:
-        self.snes, self.members = snes, Members(snes)
+        self.snes, self.members = snes, members_of(snes)
         self.evaluations = self.operators = self.linear_iterations = 0
         self.may_set_back = False
         self.linear_failures = self.members.linear_failures.value = 0

@@ -26,6 +26,11 @@ def _is_given(snes: PETSc.SNES, name: str) -> bool:
         return PETSc.Options().hasName(f"{snes.getOptionsPrefix() or ''}snes_{name}")
 
 
+def given(snes: PETSc.SNES) -> set[str]:
+    """Those in the options database. A value that equals the default does not show a choice."""
+    return {name for name in (*DEFAULTS, "divergence_tolerance") if _is_given(snes, name)}
+
+
 def swap_defaults(snes: PETSc.SNES, names: set[str], to_ours: bool) -> set[str]:
     """Exchange Newton's defaults and ours, leave what the user chose, and say which changed."""
     changed = set()
@@ -37,21 +42,21 @@ def swap_defaults(snes: PETSc.SNES, names: set[str], to_ours: bool) -> set[str]:
     return changed
 
 
-def read(snes: PETSc.SNES, settings: Settings) -> Tolerances:
+def read(snes: PETSc.SNES, settings: Settings, given: set[str]) -> Tolerances:
     divtol = capi.divergence_tolerance(snes)
     # Recovery deals with growth, and a plain iteration may well pass PETSc's default limit.
-    is_default = divtol == PETSC_DIVTOL and not _is_given(snes, "divergence_tolerance")
+    is_default = divtol == PETSC_DIVTOL and "divergence_tolerance" not in given
     if divtol < 0 or (settings.recovery and is_default):
         divtol = math.inf
     rtol, atol, stol, max_it = snes.getTolerances()
     return Tolerances(rtol, atol, stol, EPSILON, divtol, capi.forces_iteration(snes), max_it)
 
 
-def newtons_stol(snes: PETSc.SNES) -> float:
+def newtons_stol(snes: PETSc.SNES, given: set[str]) -> float:
     """The one that newtonls would have."""
     theirs, ours = DEFAULTS["stol"]
-    return theirs if snes.stol == ours and not _is_given(snes, "stol") else snes.stol
+    return theirs if snes.stol == ours and "stol" not in given else snes.stol
 
 
-def has_own_limit(snes: PETSc.SNES) -> bool:
-    return snes.max_it != DEFAULTS["max_it"][1] or _is_given(snes, "max_it")
+def has_own_limit(snes: PETSc.SNES, given: set[str]) -> bool:
+    return snes.max_it != DEFAULTS["max_it"][1] or "max_it" in given

@@ -66,6 +66,14 @@ class Workspace:
         # The homotopy's problem, once a solve has needed it.
         self.blend: Any = None
         self.poles: Any = None
+        # On a hierarchy: whether there is a coarser mesh, its problem, and our last solution.
+        self.has_coarser_mesh = bool(
+            settings.hierarchy
+            and _firedrake
+            and _firedrake.level_of(snes, settings.flag("hierarchy"))
+        )
+        self.coarse: Any = None
+        self.last_solution: np.ndarray | None = None
         self.last_boundary_values: np.ndarray | float = 0.0
         self.checks, self.single_steps = CheckAccount(), SingleSteps()
         # The solves that have ended by atol, and the largest ‖x‖ in them.
@@ -89,7 +97,8 @@ class Workspace:
                 self._use(product)
         self._is_new = False
         box, guess = bounds.read(snes, self.space), self.space.view(snes.getSolution())
-        scopes.check(self.settings, scopes.Facts(has_bounds=box is not None))
+        if box:
+            scopes.check(self.settings, scopes.Facts(has_bounds=True))
         objective = objective_of(snes, self.space, Domain(self.settings.domain_errors))
         solve = Solve(self.settings, self.product, self.fields, guess, box, self.fixed)
         self.accelerator.start(solve, last_solve_converged, objective)
@@ -161,6 +170,8 @@ class Workspace:
             self.newton.destroy()
         if self.blend:
             self.blend.snes.destroy()
+        if self.coarse:
+            self.coarse.solver.snes.destroy()
 
     def _use(self, product: InnerProduct) -> None:
         self.product = product

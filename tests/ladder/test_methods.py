@@ -156,7 +156,7 @@ def test_every_row_is_in_use():
     chosen = {row for ladder in rows.LADDERS.values() for row in ladder}
     chosen |= set(rows.chosen(Settings(homotopy=True)))
     named = set(OPTIONS["ladder"].kind.known)
-    assert chosen | named == set(rows.ROWS)
+    assert chosen | named | {rows.HIERARCHY} == set(rows.ROWS)
     assert named - {"diagonal_homotopy", "backtracking"} == set(AUTO) == set(rows.LADDERS["stable"])
 
 

@@ -27,12 +27,16 @@ class CheckAccount:
         self.credit, self.solves = self.credit + SHARE * work, self.solves + 1
 
     def can_pay(self, operator: Operator) -> bool:
-        return self.credit >= operator.cost + SHORT[0]
+        return self.credit >= _cost(operator)
 
     def pays(self, operator: Operator) -> bool:
         if can_pay := self.can_pay(operator):
-            self.credit -= operator.cost + SHORT[0]
+            self.credit -= _cost(operator)
         return can_pay
+
+
+def _cost(operator: Operator) -> float:
+    return operator.cost + SHORT[0] * (1 + operator.solve_cost)
 
 
 def stability_of_root(solve: Solve, problem: Problem, root: Point, is_thorough: bool) -> Findings:

@@ -5,23 +5,48 @@ import math
 import numpy as np
 
 from ...core.point import Point
+from ...core.protocols import Operator
 from ...core.scale import Apply, row_sizes, scale
 from ...core.solve import Solve
+from ...core.space import RANDOM_KEPT
 
 # A row whose terms are below this share of what its field's would give holds only rounding.
 RESOLVED = 1e-13
 # A probe's change of an entry's w by this factor, up or down, speaks for itself. By judgement.
 CLEAR = 30
+# An error above this share of the one allowed is a close call. By judgement.
+MARGIN = 1e-3
 
 
 def doubt(
-    solve: Solve, apply: Apply, rows: np.ndarray, x: np.ndarray, function: np.ndarray, share: float
+    solve: Solve,
+    operator: Operator,
+    x: np.ndarray,
+    function: np.ndarray,
+    share: float,
+    change_at: Apply,
 ) -> str:
-    """By Oettli and Prager's backward error, |Fᵢ| / (|A| |x|)ᵢ. ``rows`` has the sizes of A's."""
-    space, residuals = solve.space, abs(solve.free(function))
-    terms = row_sizes(space, apply, x)
-    is_resolved = terms > RESOLVED * rows * scale(space, solve.fields, x)
-    return _words(solve, is_resolved & (residuals > share * terms), share)
+    """By Oettli and Prager's backward error, |Fᵢ| / (|A| |x|)ᵢ.
+
+    A is from an earlier point, at which a trace may have been far larger. So where it is a close
+    call, ``change_at`` gives the change in F itself.
+    """
+    space, residuals, apply = solve.space, abs(solve.free(function)), operator.apply
+    # Two products mostly show that each row's terms are large enough.
+    terms = np.maximum(abs(apply(x * space.random(1)[0])), abs(apply(x)))
+    is_close = residuals > MARGIN * share * terms
+    if not space.any(is_close.any()) or (rows := operator.row_sizes()) is None:
+        return ""
+    terms = np.maximum(terms, row_sizes(space, apply, x))
+    is_close = residuals > MARGIN * share * terms
+    is_close &= terms > RESOLVED * rows * scale(space, solve.fields, x)
+    if words := _words(solve, is_close & (residuals > share * terms), share):
+        return words
+    for vector in space.random(RANDOM_KEPT):
+        if not space.any(is_close.any()):
+            return ""
+        is_close &= residuals > abs(change_at(x + solve.free(share * x * vector)))
+    return _words(solve, is_close, share)
 
 
 class OfMap:

@@ -65,6 +65,11 @@ class ByField:
         residuals = fields.norms(space, self._probes.function(point))[0]
         return error <= share * sizes.min() and (residuals <= share * self._first_residuals).all()
 
+    def longest(self, point: Point) -> float:
+        """The greatest share of a field that its w is."""
+        sizes, lengths = self._fields.norms(self._space, point.x, point.w)
+        return float(np.where(lengths > 0, lengths / sizes, 0).max())
+
     def passes(
         self, point: Point, origin: Point | None, share: float, secant: float, is_at_floor: bool
     ) -> bool:

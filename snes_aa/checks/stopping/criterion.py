@@ -33,6 +33,8 @@ NEAR = 0.1
 SMALL = 1e-5
 # One that has fallen by this factor is beyond the suspicion that x has run away.
 FAR = 3e-8
+# A backward error of this share of the error allowed needs no probe, if the steps have shown it.
+SHOWN = 0.1
 RUN_AWAY = "x has run off along a null vector"
 
 
@@ -280,7 +282,7 @@ class StoppingCriterion:
         asks_more = self._verifies and not standing.is_at_floor
         if asks_more and self._probes.doubt_of_entries(point, self.tolerances.of_entries):
             return False
-        return self._probes.bears_out(point)
+        return self._probes.bears_out(point, SHOWN * self._share(False))
 
     def _share(self, is_at_floor: bool) -> float:
         """That of its own size which each field's error may be."""
@@ -301,10 +303,20 @@ class StoppingCriterion:
         if evidence.is_estimate:
             if fields.passes_by_function(point, share, estimate.error(evidence)):
                 return True
+            if origin and self._follows_from(origin, fields, point, evidence, share):
+                return True
             if not self._probes.complete(point):
                 return fields.passes_without_w(point, ZERO * share)
         secant = estimate.worst_secant(evidence)
         return fields.passes(point, origin, share, secant, standing.is_at_floor)
+
+    def _follows_from(
+        self, origin: Point, fields: ByField, point: Point, evidence: Evidence, share: float
+    ) -> bool:
+        """Whether the last w, as far reduced as F has been, is small in each field."""
+        reduction = self.estimate.error(evidence) / (origin.norm or math.nan)
+        is_small = reduction * fields.longest(origin) <= share
+        return is_small and self._probes.shown_by_steps(point).beyond_rounding <= SHOWN * share
 
     def _has_run_away(self, point: Point, evidence: Evidence) -> bool:
         """Whether x has grown along a null vector until its rounding hides all that is left of F.

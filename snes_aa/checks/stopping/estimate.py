@@ -75,10 +75,11 @@ class ErrorEstimate:
         trend.count += 1
         trend.of_w.follow(trend.last.norm)
 
-    def measure_from(self, function_norm: float) -> None:
-        """Other steps have led from a point with this ‖F‖ to the first iterate."""
+    def measure_from(self, function_norm: float, is_exact: bool = False) -> None:
+        """Other steps have led to the first iterate, from a point with at least this ‖F‖."""
         trend = self.trend
-        if function_norm > trend.first.function_norm > 0:
+        least = 0 if is_exact else trend.first.function_norm
+        if math.inf > function_norm > least and trend.first.function_norm > 0:
             trend.conversion = function_norm / trend.first.function_norm
             trend.first = replace(trend.first, function_norm=function_norm)
 

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -119,7 +120,11 @@ class Probes:
         """Whether w comes of an inexact solve, which may have left a small field alone."""
         return False
 
-    def bears_out(self, point: Point) -> bool:
+    def shown_by_steps(self, point: Point) -> witness.Shown:
+        """The backward error, as the solve's steps show it with no probe."""
+        return witness.Shown()
+
+    def bears_out(self, point: Point, share: float) -> bool:
         """Whether F itself confirms what a lagged operator has said of the error."""
         return True
 
@@ -169,9 +174,33 @@ class ProblemProbes(Probes):
         self._differences = Differences(solve, problem.function_at)
         # The operators that had been built at the last two iterates.
         self._built, self._has_forgotten = (0, 0), False
+        # The first iterate and the last two, each with its F, and what they have last shown.
+        self._iterates: list[tuple[np.ndarray, np.ndarray]] = []
+        self._shown: tuple[float, witness.Shown] | None = None
 
-    def note_iterate(self) -> None:
-        self._built = self._built[1], self._problem.operators_built
+    def note_iterate(self, point: Point) -> np.ndarray | None:
+        """It is held with its F, which is returned if there is one."""
+        self._built, self._shown = (self._built[1], self._problem.operators_built), None
+        if not self.has_function:
+            return None
+        function = self._problem.residual(point)
+        if self._solve.settings.lag == "auto" and not self._solve.box:
+            self._iterates[1:] = self._iterates[1:][-1:]
+            self._iterates.append((point.x.copy(), function))
+        return function
+
+    def shown_by_steps(self, point: Point) -> witness.Shown:
+        if self._shown and self._shown[0] == point.function_norm:
+            return self._shown[1]
+        operator, earlier = self._problem.operator_in_use(), self._iterates[:1]
+        if not (earlier and operator) or (rows := operator.row_sizes()) is None:
+            return witness.Shown()
+        is_last = point is self._solve.iterates.current
+        earlier += self._iterates[1 : -1 if is_last else None][-1:]
+        scales, here = self._differences.scale(point.x), (point.x, self.function(point))
+        shown = witness.errors_by_steps(self._space, scales, rows, here, earlier)
+        self._shown = point.function_norm, shown
+        return shown
 
     def sample(self, x: np.ndarray) -> Point:
         """The map at a point that is no iterate. Its w is NaN if that fails."""
@@ -217,13 +246,15 @@ class ProblemProbes(Probes):
         operator = self._problem.operator_in_use()
         return self.has_function and not (operator and operator.is_direct)
 
-    def bears_out(self, point: Point) -> bool:
+    def bears_out(self, point: Point, share: float) -> bool:
         operator, (before, by_last_iterate) = self._problem.operator_in_use(), self._built
         if not operator or by_last_iterate > before or operator.is_unassembled:
             return True
         if self._problem.operators_built > by_last_iterate:
             # The old operator is gone, and the new one has yet to be heard.
             return False
+        if self.shown_by_steps(point).error <= share:
+            return True
         if operator.is_built:
             functions = self.function(point), self._problem.residual(point, whole=True)
             if witness.bears_out(
@@ -241,9 +272,10 @@ class ProblemProbes(Probes):
             return super().doubt_of_entries(point, share)
         if solve.settings.operator != "auto" or not (operator and operator.is_direct):
             return ""
-        if (rows := operator.row_sizes()) is None:
+        if not operator.is_built:
             return ""
-        return by_entry.doubt(solve, operator.apply, rows, point.x, self.function(point), share)
+        change_at = partial(self.change, point)
+        return by_entry.doubt(solve, operator, point.x, self.function(point), share, change_at)
 
     @property
     def is_current(self) -> bool:

@@ -17,13 +17,14 @@ from ...core.solve import Solve
 from ...options import Settings
 from ...reasons import Reason
 from ...records import Progress, Record
-from . import depth, memory, policies, spectrum
+from . import depth, memory, policies
 from .algorithm import Update
 from .experience import Experience
 from .filters import NO_FIT
 from .history import History, Measurement
 from .penalty import Schedule
 from .recovery import Action, Outcome, Search
+from .spectrum import Spectrum, of_history
 from .step import SafeguardedStep
 
 # A solve that was left unfinished is worth carrying over if its next step is below this share of x.
@@ -201,11 +202,11 @@ class Accelerator:
         step, size = self.product.norms(self._trial.x - self._iterates.current.x, self._trial.x)
         return step <= SETTLED * size
 
-    def dominant(self) -> spectrum.Dominant:
+    def spectrum(self) -> Spectrum:
         """What the history says of g' near the last iterates."""
         if not self._is_regularised:
-            return spectrum.Dominant()
-        return spectrum.dominant(self._history, self._iterates.current)
+            return Spectrum()
+        return of_history(self._history, self._iterates.current)
 
     @property
     def _solves_kept(self) -> float:

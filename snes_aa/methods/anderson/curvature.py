@@ -35,16 +35,18 @@ class Curvature:
 
     def added_to(self, window: Window) -> Window:
         """The problem of minimising ‖w − Fγ‖² + ‖rows γ‖²."""
-        lengths = np.array(window.lengths) / window.norm
-        totals = np.hypot(lengths, np.linalg.norm(self.rows, axis=0))
-        totals[lengths == 0] = math.inf
+        lengths, has_zero = np.array(window.lengths) / window.norm, 0 in window.lengths
+        totals = np.hypot(lengths, np.sqrt(np.add.reduce(self.rows.conj() * self.rows).real))
+        if has_zero:
+            totals[lengths == 0] = math.inf
         count, height = len(lengths), len(window.vectors)
         vectors = np.zeros((height + count, count + 1), window.vectors.dtype, "F")
         vectors[:height] = window.vectors
-        vectors[:height, :count] *= lengths / totals
+        vectors[:height, :count] *= (shares := lengths / totals)
         vectors[height:, :count] = self.rows / totals
-        noise = np.where(lengths > 0, window.noise * lengths / totals, 1.0)
-        totals[lengths == 0] = 0
+        noise = shares * window.noise
+        if has_zero:
+            noise[lengths == 0], totals[lengths == 0] = 1, 0
         return Window(vectors, (totals * window.norm).tolist(), noise.tolist(), window.norm)
 
 
@@ -55,10 +57,9 @@ def estimate(
 
     The ``size`` is fitted unless it is given.
     """
-    count, epsilon = len(secants), float(np.finfo(secants.ee.dtype).eps)
-    none = Curvature(np.zeros((count, count)), 1.0)
+    count, epsilon = len(secants), lapack.epsilon(secants.ee.dtype)
     if count < 2:
-        return none
+        return _none(count)
     gram, path = from_current(secants.ee), np.sqrt(secants.ee.diagonal().real).cumsum()
     distances = np.sqrt(abs(gram.diagonal()) + BLUR * epsilon * path**2)
     distances[distances == 0] = epsilon
@@ -67,12 +68,12 @@ def estimate(
     kernel = cosines * cosines
     kernel.flat[:: count + 1] = 1 + UNSHARED
     factor, is_definite = lapack.cholesky(kernel)
-    if not is_definite or not np.isfinite(factor).all():
-        return none
+    if not (is_definite and math.isfinite(np.vdot(factor, factor).real)):
+        return _none(count)
 
     n = min(count, SAMPLE)
     images = abs(from_current(secants.gram(1, beta)[:n, :n]).diagonal())
-    stretch = max(float(np.sort(np.sqrt(images) / distances[:n])[n // 2]), 1.0)
+    stretch = max(sorted((np.sqrt(images) / distances[:n]).tolist())[n // 2], 1.0)
     if size is None:
         size = _likeliest(
             cosines[:n, :n], distances[:n], factor[:n, :n], from_current(secants.ff[:n, :n])
@@ -80,14 +81,18 @@ def estimate(
     # The weight of the j-th iterate is γ_j − γ_{j+1}.
     rows = factor * (weight * size / stretch * distances**2)
     rows[:, 1:] -= rows[:, :-1].copy()
-    return Curvature(rows, stretch, size) if np.isfinite(rows).all() else none
+    return Curvature(rows, stretch, size) if np.isfinite(rows).all() else _none(count)
+
+
+def _none(count: int) -> Curvature:
+    return Curvature(np.zeros((count, count)), 1.0)
 
 
 def _likeliest(
     cosines: np.ndarray, distances: np.ndarray, factor: np.ndarray, changes: np.ndarray
 ) -> float:
     """The √b that makes ``changes`` the likeliest Gram matrix of data with covariance aG + bK."""
-    count, unit = len(distances), float(np.sort(distances)[len(distances) // 2])
+    count, unit = len(distances), sorted(distances.tolist())[len(distances) // 2]
     values, vectors = lapack.eigh(cosines)
     root = vectors * np.sqrt(np.maximum(values, 1e-13)) * (unit / distances[:, None])
     whitened = lapack.forward_substitute(factor, root)

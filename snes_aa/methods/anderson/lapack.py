@@ -16,6 +16,11 @@ def _lapack(name: str, dtype: np.dtype) -> Callable[..., Any]:
     return get_lapack_funcs(name, dtype=dtype)
 
 
+@cache
+def epsilon(dtype: np.dtype) -> float:
+    return float(np.finfo(dtype).eps)
+
+
 @lru_cache(64)
 def _below_diagonal(size: int) -> np.ndarray:
     return np.asfortranarray(np.tri(size, k=-1, dtype=bool))
@@ -84,13 +89,8 @@ def left_svd(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def solve_semidefinite(matrix: np.ndarray, vector: np.ndarray) -> np.ndarray:
     """Solve normal equations, with a ridge of a little more than their rounding."""
     scales = 1 / np.sqrt(np.where(matrix.diagonal().real > 0, matrix.diagonal().real, np.inf))
-    scaled, ridge = matrix * np.outer(scales, scales), 1e3 * np.finfo(scales.dtype).eps
-    while ridge < 1:
-        factor, is_definite = cholesky(scaled + ridge * np.eye(len(scales)))
-        if is_definite:
-            return scales * cholesky_solve(factor, scales * vector)
-        ridge *= 100
-    return np.zeros_like(vector)
+    factor = cholesky_with_ridge(matrix * scales * scales[:, None], 1e3 * epsilon(scales.dtype))
+    return scales * cholesky_solve(factor, scales * vector)
 
 
 def cholesky_with_ridge(matrix: np.ndarray, ridge: float) -> np.ndarray:

@@ -24,9 +24,9 @@ class Limiter:
     def watch(self, point: Point) -> None:
         """Give up the bound at zero, if x or g(x) is not within it."""
         if self.keeps_signs:
-            x, w = point.x, point.w
-            parts = self._space.blocks(3)
-            is_within = all(x[part].min() >= 0 <= (x[part] + w[part]).min() for part in parts)
+            x, w, least, is_within = point.x, point.w, np.minimum.reduce, True
+            for part in self._space.blocks(3):
+                is_within = is_within and least(x[part]) >= 0 <= least(x[part] + w[part])
             self.keeps_signs = not self._space.any(not is_within)
 
     def limit(self, current: Point, x: np.ndarray, is_accelerated: bool, is_whole: bool) -> None:
@@ -41,8 +41,7 @@ class Limiter:
                     # Exactly, where x + w might round to just inside.
                     np.copyto(x, bound, where=current.w == bound - current.x)
             self._box.clip(x)
-        elif is_accelerated and self.keeps_signs:
-            at = np.flatnonzero(x <= 0)
+        elif is_accelerated and self.keeps_signs and len(at := (x <= 0).nonzero()[0]):
             x[at] = _least_gap(current.x[at], current.w[at])
 
 

@@ -1,11 +1,15 @@
 """The map's dominant eigenvalue near the current iterate, as a Ritz value of the secants."""
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from ...core import traps
 from ...core.point import Point
+from . import lapack
 from .curvature import SAMPLE, Curvature, estimate
 from .history import History
 from .secants import Secants
@@ -30,13 +34,35 @@ class Dominant(NamedTuple):
         return words if self.repels and self.eigenvalue.real > 1 else ""
 
 
-def dominant(history: History, current: Point) -> Dominant:
+@dataclass
+class Spectrum:
+    """The last secants of a solve. Their eigenvalues are found only if someone asks."""
+
+    secants: Secants | None = None
+    beta: float = 1.0
+
+    @cached_property
+    def dominant(self) -> Dominant:
+        if self.secants is None:
+            return Dominant()
+        with traps.off():
+            return _ritz_value(self.secants, estimate(self.secants, self.beta, weight=1))
+
+    @property
+    def warning(self) -> str:
+        """None is due if w falls along every combination of the steps."""
+        if self.secants is None or lapack.cholesky(-self.secants.ef - self.secants.ef.conj().T)[1]:
+            return ""
+        return self.dominant.warning
+
+
+def of_history(history: History, current: Point) -> Spectrum:
     if not (len(history) and history.target_norm):
-        return Dominant()
+        return Spectrum()
     history.basis.factorise()
     window = history.window(min(len(history), SAMPLE))
-    secants = history.secants(window, history.products or history.products_with(current))
-    return _ritz_value(secants, estimate(secants, history.beta, weight=1))
+    products = history.products or history.products_with(current)
+    return Spectrum(history.secants(window, products), history.beta)
 
 
 def _ritz_value(secants: Secants, curvature: Curvature) -> Dominant:

@@ -139,6 +139,8 @@ class Newton(IterativeMethod):
             rebuild = Rebuild.NONE_YET
         if not rebuild and self.map.operator.is_new:
             rebuild = Rebuild.SURVEYED
+        if not rebuild and self.iterates.is_empty and self._reuse.is_trifle():
+            rebuild = Rebuild.NO_LAG
         if not rebuild and self.iterates.is_empty and self._kept_operator_misfits(trial):
             rebuild = Rebuild.MISFITS
         if not rebuild and self.map.operator.misses_bounds(trial.point):
@@ -211,7 +213,7 @@ class Newton(IterativeMethod):
             return None
         if solve.space.dtype.kind == "f":
             slack = AGREEMENT * abs(point.w) + LEEWAY * abs(point.x)
-            step = np.clip(step, point.w - slack, point.w + slack)
+            step = np.minimum(np.maximum(step, point.w - slack), point.w + slack)
         return solve.within_bounds(point.x + step)
 
     def _next_trial(self, predicted: np.ndarray | None) -> tuple[Trial, bool]:

@@ -11,6 +11,8 @@ from ...core.protocols import Operator
 EXPECTED = 8.0
 # A step on a lagged operator may multiply the residual by so much.
 GROWTH = 2.0
+# A rebuild that costs less than this share of a linear solve is always made.
+TRIFLE = 0.5
 
 
 @dataclass(slots=True)
@@ -29,8 +31,13 @@ class ReuseRule:
         return self.due()
 
     def due(self) -> Rebuild | None:
-        is_due = self.operator.age.of_operator.is_due(self.operator.cost)
+        is_due = self.operator.age.of_operator.is_due(self.operator.cost) or self.is_trifle()
         return Rebuild.SLOW_PROGRESS if is_due else None
+
+    def is_trifle(self) -> bool:
+        """Whether a rebuild costs little beside the linear solve that it may save."""
+        saved = self.is_jacobian * self.operator.solve_cost
+        return bool(saved) and self.operator.full_cost < TRIFLE * saved
 
     def before_rebuild(self) -> None:
         if self.operator.is_built and not self.is_jacobian:

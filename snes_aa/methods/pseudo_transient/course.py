@@ -8,7 +8,7 @@ from ...core.point import Point
 from ...core.progress import Patience, Stagnation
 from ...core.protocols import Problem
 from ...core.solve import Solve
-from .euler import NOISE, Euler
+from .euler import NOISE, Euler, scales_of
 
 # All of these were fitted on the physical and the dynamic problems.
 # It has settled at a step of the first share of x, if those to come would shrink by the second.
@@ -42,8 +42,9 @@ class Course:
     def has_settled(self, here: Point, stiffness: float) -> bool:
         """Its w is the step that led there. A field that tends to zero keeps the scale it had."""
         euler, last = self._euler, self._last_length
-        self._scales = scales = np.maximum(self._scales, euler.scales(here.x))
-        self._last_length = length = (euler.lengths(here.w) / scales).max()
+        sizes, lengths = euler.lengths(here.x, here.w)
+        self._scales = scales = np.maximum(self._scales, scales_of(sizes))
+        self._last_length = length = (lengths / scales).max()
         if not length < min(NEAR, last):
             return not length
         least = NOISE if euler.is_physical else SETTLED
@@ -51,20 +52,25 @@ class Course:
             return True
         # This step may only have restored a constraint.
         second = euler.following(first := euler.following(here.w))
-        before, after = ((euler.lengths(step) / scales).max() for step in (first, second))
+        before, after = (euler.lengths(first, second) / scales).max(1)
         return bool(after <= NEWTONS * before)
 
-    def has_stalled(self, here: Point) -> bool:
+    def distance(self, here: Point) -> float:
+        return self._space.norm(here.x - self._first.x)
+
+    def has_stalled(self, distance: float) -> bool:
         """Progress is a doubling of τ, or a greater distance from the start."""
-        distance, built = self._space.norm(here.x - self._first.x), self._problem.operators_built
-        gains = [self._of_time.follow(self._euler.pencil.pole)]
+        built, gains = (
+            self._problem.operators_built,
+            [self._of_time.follow(self._euler.pencil.pole)],
+        )
         gains.append(bool(distance) and self._of_distance.follow(1 / distance))
         return self._patience.is_spent(built, any(gains)) or self._limit.is_spent(built)
 
-    def has_run_away(self, here: Point) -> bool:
+    def has_run_away(self, here: Point, distance: float) -> bool:
         way, euler = here.x - self._first.x, self._euler
         growth = here.function_norm / (self._first.function_norm or math.inf)
-        if not (growth <= RUNAWAY and self._space.norm(way) <= self._bound):
+        if not (growth <= RUNAWAY and distance <= self._bound):
             return True
         # In physical time, a blow-up shows by ever shorter steps.
         is_suspect = not euler.is_physical or euler.pencil.pole > SUSPECT * self._of_time.reference

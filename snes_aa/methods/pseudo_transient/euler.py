@@ -37,6 +37,11 @@ class State(NamedTuple):
     function: np.ndarray
 
 
+def scales_of(sizes: np.ndarray) -> np.ndarray:
+    """A field that is only rounding beside the others has their rounding for its scale."""
+    return np.maximum(sizes, NOISE * sizes.max() or 1e-300)
+
+
 class Euler:
     """The mass ``is_physical`` if it is the user's.
 
@@ -53,6 +58,7 @@ class Euler:
     def __init__(self, solve: Solve, problem: Problem, fields: Fields, is_physical: bool) -> None:
         self._solve, self._space, self._problem = solve, solve.space, problem
         self._fields, self.is_physical, self.is_whole = fields, is_physical, True
+        self._is_long = False
 
     def state(self, x: np.ndarray) -> State:
         point = Point(x, self._space.empty())
@@ -69,11 +75,11 @@ class Euler:
         is_restoring, self.is_whole = not self.is_whole, True
         pencil.hold(box.is_active(x, here.function) if box else None)
         step = pencil.solve(-here.function, CONSERVING_RTOL if self.is_physical else RTOL)
-        if not self._space.norm(step) < math.inf or self._is_against_flow(here, step):
+        if self._is_against_flow(here, step):
             return here, math.inf
         image, share = pencil.jacobian_times(step), 1.0
         there, contraction = self._along(here, step, image, share)
-        if contraction < MOST and (self.lengths(step) > LONG * self.scales(x)).any():
+        if contraction < MOST and self._is_long:
             inner = (self._along(here, step, image, share)[1] for share in STATIONS)
             return there, next((each for each in inner if not each < MOST), contraction)
         if is_restoring or (contraction >= STUBBORN * last_rejected and self._is_violated(here)):
@@ -87,13 +93,9 @@ class Euler:
         """The one that would come after this, if F were linear."""
         return self.pencil.solve(self.pencil.pole * self.pencil.mass.apply(step), RTOL)
 
-    def lengths(self, vector: np.ndarray) -> np.ndarray:
-        return self._fields.largest(self._space, vector)
-
-    def scales(self, x: np.ndarray) -> np.ndarray:
-        """A field that is only rounding beside the others has their rounding for its scale."""
-        sizes = self.lengths(x)
-        return np.maximum(sizes, NOISE * sizes.max() or 1e-300)
+    def lengths(self, *vectors: np.ndarray) -> np.ndarray:
+        """A row for each, with its greatest entry in each field."""
+        return self._fields.largest_of(self._space, *vectors)
 
     def _along(
         self, here: State, step: np.ndarray, image: np.ndarray, share: float
@@ -106,18 +108,22 @@ class Euler:
         if box:
             defect += pencil.pole * pencil.mass.apply(share * step - taken)
         there.point.w[:] = pencil.solve(defect, RTOL)
-        if not self._space.norm(there.point.w) < math.inf:
-            return there, math.inf
         if box:
             box.project(there.point)
-        return there, self._contraction(x, x + step, taken, there.point.w)
+        return there, self._contraction(x, step, taken, there.point.w)
 
     def _contraction(
-        self, x: np.ndarray, end: np.ndarray, step: np.ndarray, correction: np.ndarray
+        self, x: np.ndarray, step: np.ndarray, taken: np.ndarray, correction: np.ndarray
     ) -> float:
-        """θ, with each field over its scale."""
-        scales, evolves = np.maximum(self.scales(x), self.scales(end)), self.pencil.mass.columns > 0
-        corrections, steps = (self.lengths(evolves * v) / scales for v in (correction, step))
+        """θ, with each field over its scale. Only a part of the ``step`` may have been taken."""
+        evolves = self.pencil.mass.columns > 0
+        vectors = x, x + step, step, correction, evolves * correction, evolves * taken
+        sizes, ends, whole, misses, corrections, steps = self.lengths(*vectors)
+        if not misses.max() < math.inf:
+            return math.inf
+        self._is_long = bool((whole > LONG * scales_of(sizes)).any())
+        scales = np.maximum(scales_of(sizes), scales_of(ends))
+        corrections, steps = corrections / scales, steps / scales
         # A field that has yet to wake from zero has no scale, and one at rest has only rounding.
         counts = (corrections < 1) | (steps == steps.max())
         counts &= steps * scales > NOISE * scales.max()
@@ -125,19 +131,22 @@ class Euler:
         if not self.is_physical:
             return contraction
         # Each field that is awake is held to its scale too, those that constraints set among them.
-        misses = self.lengths(correction)
-        is_awake = self.lengths(x) > NOISE**0.5 * misses
+        is_awake = sizes > NOISE**0.5 * misses
         return max(contraction, (misses / scales)[is_awake].max(initial=0))
 
     def _is_violated(self, here: State) -> bool:
         return self._space.any(here.function[self.pencil.mass.rows == 0].any())
 
     def _is_against_flow(self, here: State, step: np.ndarray) -> bool:
-        """That shows τ to be longer than a growing mode's time scale, which it would then damp."""
+        """That shows τ to be longer than a growing mode's time scale, which it would then damp.
+        A step that has failed counts too."""
         pencil, space, function = self.pencil, self._space, here.function
-        if space.total((pencil.mass.along(step) @ function).real) <= 0:
+        slope, length = space.totals(
+            [(pencil.mass.along(step) @ function).real, space.dot(step, step).real]
+        )
+        if slope <= 0 and length < math.inf:
             return False
-        if not self._is_violated(here):
+        if not (length < math.inf and self._is_violated(here)):
             return True
         # The part of the step that restores the constraints is no part of the flow.
         step = pencil.solve(-function * (pencil.mass.rows > 0), RTOL)

@@ -86,9 +86,9 @@ class PseudoTransient(Method):
             here, rejected = there, []
             if euler.is_whole and course.has_settled(here.point, self._stiffness):
                 return Start(here.point.x, Rebuild.MOVED_FAR, shift=self._shift_to_keep())
-            if course.has_stalled(here.point):
+            if course.has_stalled(distance := course.distance(here.point)):
                 break
-            if course.has_run_away(here.point):
+            if course.has_run_away(here.point, distance):
                 self.note(Kind.RAN_AWAY)
                 break
             factor = min(factor, most_growth) if euler.is_whole else 1

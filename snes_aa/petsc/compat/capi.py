@@ -4,6 +4,7 @@ import atexit
 import ctypes
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,7 @@ Int = np.ctypeslib.as_ctypes_type(PETSc.IntType)
 Real = np.ctypeslib.as_ctypes_type(PETSc.RealType)
 # SNES_FUNCTION_UNPRECONDITIONED and SNES_DIVERGED_TR_DELTA, which old petsc4py lacks.
 UNPRECONDITIONED, DIVERGED_TR_DELTA = 0, -11
+_HAS_LOCKS = hasattr(library, "VecLockGet")
 IS_OLD = PETSc.Sys.getVersion() < (3, 26)
 # The SNES objects that have one of our contexts, by handle, each with its `Choices`. petsc4py lets
 # the garbage collector empty a SNES's attributes along with any one wrapper, though PETSc may go on
@@ -45,11 +47,12 @@ def call_back(name: str, *arguments: Any) -> None:
 
 
 def get(name: str, owner: PETSc.Object, kind: Any) -> Any:
-    value = kind()
-    call(name, owner, ctypes.byref(value))
+    if code := getattr(library, name)(ctypes.c_void_p(owner.handle), ctypes.byref(value := kind())):
+        raise PETSc.Error(code)
     return value.value
 
 
+@cache
 def address_of(function: str) -> int | None:
     return ctypes.cast(getattr(library, function), ctypes.c_void_p).value
 
@@ -214,4 +217,4 @@ def unlock(vec: PETSc.Vec, keep: int = 0) -> None:
 
 
 def read_locks(vec: PETSc.Vec) -> int:
-    return get("VecLockGet", vec, Int) if hasattr(library, "VecLockGet") else 0
+    return get("VecLockGet", vec, Int) if _HAS_LOCKS else 0

@@ -6,7 +6,7 @@ a neighbour through its public getter. What is not found so is never touched.
 
 import ctypes
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 from itertools import cycle
 from typing import Any
 
@@ -26,10 +26,10 @@ ComputeBounds = ctypes.PYFUNCTYPE(ctypes.c_int, Pointer, Pointer, Pointer)
 class Members:
     """Each attribute is a ctypes value that lies in the SNES, or a dummy if it was not found."""
 
-    def __init__(self, snes: PETSc.SNES) -> None:
+    def __init__(self, address: int) -> None:
         def member(name: str, kind: Any) -> Any:
             offset = _offsets().get(name)
-            return kind() if offset is None else kind.from_address(snes.handle + offset)
+            return kind() if offset is None else kind.from_address(address + offset)
 
         self.function_domain_error = member("function domain", ctypes.c_bool)
         self.jacobian_domain_error = member("jacobian domain", ctypes.c_bool)
@@ -65,6 +65,16 @@ class Members:
         return bool(snes.getConvergenceTest()) or self.convergence_test.value not in _usual_tests()
 
 
+@lru_cache(64)
+def _members_at(address: int) -> Members:
+    return Members(address)
+
+
+def members_of(snes: PETSc.SNES) -> Members:
+    """They are only addresses, so they also hold for a later SNES in the same place."""
+    return _members_at(snes.handle)
+
+
 def unseen() -> list[str]:
     """The callbacks from C that would be missed, because their members were not found."""
     callbacks = ("update hook", "convergence test", "bounds callback", "line search")
@@ -77,7 +87,7 @@ def _usual_tests() -> set[int | None]:
     tests, snes = {None, capi.address_of("SNESConvergedDefault")}, PETSc.SNES()
     snes.create(PETSc.COMM_SELF)
     if capi.succeeds(lambda: snes.setType("vinewtonrsls")):
-        tests.add(Members(snes).convergence_test.value)
+        tests.add(members_of(snes).convergence_test.value)
     snes.destroy()
     return tests
 
@@ -96,7 +106,7 @@ def _changed_by(owner: PETSc.Object, size: int, change: Callable[[], object]) ->
     before = ctypes.string_at(owner.handle, size)
     change()
     after = ctypes.string_at(owner.handle, size)
-    return next((n for n in range(size) if before[n] != after[n]), None)
+    return None if before == after else next(n for n in range(size) if before[n] != after[n])
 
 
 def place_changed_by(owner: PETSc.Object, toggle: Callable[[], object]) -> int | None:

@@ -17,28 +17,11 @@ from ...core.protocols import LinearSolve
 from ...core.scale import row_sizes
 from ..compat import capi, log_events
 from ..evaluation import Evaluator
+from .costs import CHEAP, Costs
 from .restriction import Restriction, can_be_cut
 from .shift import Shifter, null_vectors
 from .system import LinearSystem, Solved
 
-# These take less to set up than to apply a few times.
-CHEAP = ("none", "jacobi", "pbjacobi", "vpbjacobi", "sor", "ilu", "icc", "bjacobi", "asm")
-# The rest were fitted on the sequences.
-# Costs, in evaluations of F: assembling, and by preconditioner a Krylov iteration and a set-up.
-ASSEMBLY = 3.5
-COSTS = dict.fromkeys(CHEAP, (0.15, 1.0)) | dict.fromkeys(("gamg", "hypre", "ml"), (0.4, 3.2))
-COSTS["mg"] = (3.0, 8.0)
-# Any other has inner solves.
-NESTED_COSTS = (2.5, 20.0)
-# With a direct solver the unit is a step, which is a residual and a back-solve, or this many F.
-DIRECT_STEP = 3
-# A factorisation costs one step for so many entries in each row of its factors.
-FILL = 28
-# It counts as no less than this. A rebuild at every step leaves Anderson no history, which an
-# operator that is only Picard's cannot do without.
-LEAST_FACTORISATION = 3
-# The cost of an exact solver whose factors cannot be counted.
-UNKNOWN = 10.0
 # The share of ‖F‖ that may lie in entries which are free, but which the factors still hold.
 HELD = 0.1
 # For the diagonal of a matrix that cannot give it. By judgement.
@@ -64,7 +47,7 @@ class Source:
     age: Age = field(default_factory=Age)
     stamp: Any = None
     keeps_preconditioner: bool = False
-    set_up_cost: float = math.nan
+    costs: Costs = field(default_factory=Costs)
     restriction: Restriction | None = None
     row_sizes: np.ndarray | None = None
 
@@ -107,7 +90,15 @@ class KSPOperator:
 
     @property
     def cost(self) -> float:
-        return ASSEMBLY / DIRECT_STEP + self._set_up_cost() if self.is_direct else ASSEMBLY
+        return self.source.costs.of_rebuild(self.system)
+
+    @property
+    def full_cost(self) -> float:
+        return self.cost + self.source.costs.of_set_up(self.system) * (not self.is_direct)
+
+    @property
+    def solve_cost(self) -> float:
+        return self.source.costs.last_solve
 
     def misses_bounds(self, point: Point) -> bool:
         if not (evaluator := self._evaluator).box:
@@ -262,14 +253,15 @@ class KSPOperator:
             # An inexact linear solve moves Dirichlet values, and F would never bring them back.
             if held is not None:
                 out[held] = 0
+        work = source.costs.of_solve(system, solved)
         if self.is_direct:
-            return LinearSolve(solved.failure)
+            return LinearSolve(solved.failure, work)
         if 0 < solved.rtol < 1:
             # Half an iteration is what a whole number of them overshoots the tolerance by.
-            work = self._iteration * max(solved.iterations - 0.5, 0.5)
-            self.age.of_preconditioner.add(work, -math.log(solved.rtol))
+            share = max(solved.iterations - 0.5, 0.5) / (solved.iterations + 1)
+            self.age.of_preconditioner.add(share * work, -math.log(solved.rtol))
         is_exact = not (solved.is_loose or source.keeps_preconditioner)
-        return LinearSolve(solved.failure, self._iteration * (solved.iterations + 1), is_exact)
+        return LinearSolve(solved.failure, work, is_exact)
 
     def _solve_with_old_preconditioner(
         self, rhs: PETSc.Vec, out: np.ndarray, rtol: float
@@ -277,20 +269,13 @@ class KSPOperator:
         """It gets the iterations that a new one would take, and twice the cost of its set-up."""
         if not self.source.keeps_preconditioner:
             return None
+        iteration = self.source.costs.of_iteration(self.system)
         rate, aim = self.age.of_preconditioner.fresh_rate, self.system.tolerance(rtol)
         fresh = -math.log(aim) / rate if rate and 0 < aim < 1 else 0.0
-        allowed = math.ceil((fresh + 2 * self._set_up_cost()) / self._iteration)
+        allowed = math.ceil((fresh + 2 * self.source.costs.of_set_up(self.system)) / iteration)
         if not (solved := self.system.try_old_preconditioner(rhs, out, rtol, allowed)):
             self.source.keeps_preconditioner, self.age.of_preconditioner = False, Excess()
         return solved
-
-    @property
-    def _iteration(self) -> float:
-        return self._costs[0]
-
-    @property
-    def _costs(self) -> tuple[float, float]:
-        return COSTS.get(self.system.ksp.getPC().getType(), NESTED_COSTS)
 
     def _may_keep_preconditioner(self) -> bool:
         """Until it has cost as much as a new one would. A matrix is kept along with its own."""
@@ -299,7 +284,9 @@ class KSPOperator:
             return False
         # An old preconditioner may fail, which must then be no error.
         is_unfit = ksp.getPC().getType() in CHEAP or capi.raises_if_not_converged(ksp)
-        return not is_unfit and self.age.of_preconditioner.loss < self._set_up_cost()
+        return not is_unfit and self.age.of_preconditioner.loss < self.source.costs.of_set_up(
+            self.system
+        )
 
     def _times(self, matrix: PETSc.Mat, vector: np.ndarray) -> np.ndarray:
         space = self._space
@@ -309,16 +296,3 @@ class KSPOperator:
 
     def _stamp(self) -> list[tuple[int, int]]:
         return [(0, 0)] + [(matrix.handle, matrix.stateGet()) for matrix in self.system.stored]
-
-    def _set_up_cost(self) -> float:
-        source, system = self.source, self.system
-        if math.isnan(source.set_up_cost) and self.age.of_operator.work and system.is_factored:
-            fills: list[float] = []
-            pc = system.ksp.getPC()
-            capi.succeeds(lambda: fills.append(pc.getFactorMatrix().getInfo()["nz_used"]))
-            fill = self._space.comm.bcast(sum(fills) / pc.getOperators()[0].getSize()[0])
-            # Coarsely, since a parallel ordering varies from run to run.
-            coarse = 2 ** (round(2 * math.log2(max(fill / FILL, LEAST_FACTORISATION))) / 2)
-            source.set_up_cost = coarse if fill else UNKNOWN
-        usual = UNKNOWN if self.is_direct or system.is_factored else self._costs[1]
-        return usual if math.isnan(source.set_up_cost) else source.set_up_cost

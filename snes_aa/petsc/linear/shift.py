@@ -50,7 +50,8 @@ class Shifter:
             shift = shift[:: self._space.reals_per_entry]
             rests = {handle: self._in_place(matrix, shift) for handle, matrix in distinct.items()}
             total = operator
-            if self._space.any((rest := rests[operator.handle]).any()):
+            is_whole = operator.getType().endswith(SETTABLE)
+            if not is_whole and self._space.any((rest := rests[operator.handle]).any()):
                 total = shell_sum(operator, 1.0, rest)
         self._pass_on_null_spaces(operator, total, shift)
         return [total, preconditioner]

@@ -28,12 +28,25 @@ PC_FAILED = -11
 
 
 class Solved(NamedTuple):
-    """``rtol`` is the tolerance that was in force. It ``is_loose`` if that was not the user's."""
+    """``rtol`` is the tolerance that was in force. It ``is_loose`` if that was not the user's.
+
+    ``flops`` are those that PETSc has counted on this rank.
+    """
 
     failure: int
     iterations: int
     rtol: float
     is_loose: bool
+    flops: float = 0.0
+
+
+def _has_single_precision(ksp: PETSc.KSP) -> bool:
+    """PETSc has no getter for it, and the option may be gone by a later solve."""
+    if (is_single := ksp.getAttr("snes_aa single")) is None:
+        name = f"{ksp.getOptionsPrefix() or ''}pc_precision"
+        is_single = PETSc.Options().getString(name, "").lower() == "single"
+        ksp.setAttr("snes_aa single", is_single)
+    return is_single
 
 
 class LinearSystem:
@@ -48,9 +61,12 @@ class LinearSystem:
         operator, preconditioner = self.matrices = self.snes.getJacobian()[:2]
         distinct = (operator,) if operator == preconditioner else self.matrices
         self.stored = [m for m in distinct if m and m.getType() not in UNASSEMBLED]
-        self.is_factored = self.ksp.getPC().getType() in FACTORS
+        self.pc_type = self.ksp.getPC().getType()
+        self.is_factored = self.pc_type in FACTORS
         is_exact = self.is_factored and len(distinct) == 1
-        self.is_direct = is_exact or self.ksp.getType() in ("preonly", "none")
+        self.is_preonly = self.ksp.getType() in ("preonly", "none")
+        self.is_direct = is_exact or self.is_preonly
+        self._is_single = self.is_factored and self.is_preonly and _has_single_precision(self.ksp)
         self.is_unassembled = not (self.is_direct or operator in self.stored)
 
     def assemble(self, x: PETSc.Vec) -> int:
@@ -136,6 +152,7 @@ class LinearSystem:
         is_spared = self.tally.may_set_back or self.domain.is_lenient
         if is_spared := is_spared and capi.raises_if_not_converged(ksp):
             capi.call("KSPSetErrorIfNotConverged", ksp, 0)
+        flops = PETSc.Log.getFlops()
         try:
             with traps.theirs():
                 self._call_ksp(rhs, solution)
@@ -149,9 +166,20 @@ class LinearSystem:
         if reason == PC_FAILED:
             factors.clear_failure(ksp.getPC())
         failure = Reason.DIVERGED_LINEAR_SOLVE if reason < 0 else 0
-        return Solved(failure, iterations, rtol if is_loose else usual, is_loose)
+        return Solved(
+            failure, iterations, rtol if is_loose else usual, is_loose, PETSc.Log.getFlops() - flops
+        )
 
     def _call_ksp(self, rhs: PETSc.Vec, solution: PETSc.Vec) -> None:
+        if self._is_single:
+            # Single precision has too small a range for the user's units.
+            length, scaled = rhs.norm() or 1.0, self.space.scratch("scaled")
+            scaled.axpby(1 / length, 0.0, rhs)
+            self._call_on_rows(scaled, solution)
+            return solution.scale(length)
+        self._call_on_rows(rhs, solution)
+
+    def _call_on_rows(self, rhs: PETSc.Vec, solution: PETSc.Vec) -> None:
         if not (rows := self._rows):
             return self.ksp.solve(rhs, solution)
         places = rows.getIndices() - rhs.getOwnershipRange()[0]

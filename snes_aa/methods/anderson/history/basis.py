@@ -7,7 +7,7 @@ import numpy as np
 
 from ....core.inner_product import InnerProduct
 from .. import lapack
-from .storage import Rows, enlarged
+from .storage import Rows, enlarged, lengthened
 
 # A vector joins the basis as it is if that multiplies rounding errors by no more than this.
 # By judgement: it leaves ten digits of double precision.
@@ -65,7 +65,7 @@ class Basis:
         self.vectors.reserve(size)
         if size > len(self.gram):
             self.gram = enlarged(self.gram, size, size)
-            self.overlaps = np.pad(self.overlaps, (0, len(self.gram) - len(self.overlaps)))
+            self.overlaps = lengthened(self.overlaps, len(self.gram))
 
     def set_target(self, overlaps: np.ndarray) -> None:
         """Take Vᴴw as it was measured, over vacant rows too."""

@@ -153,8 +153,9 @@ class History:
         self.columns = [self.columns[place] for place in places]
 
     def clear(self) -> None:
-        self.keep([])
-        self._release_rows()
+        if self.columns or self.basis.size:
+            self.keep([])
+            self._release_rows()
 
     def free(self, solves_kept: float) -> None:
         """Between solves: give back the memory of all that the next cannot use."""
@@ -281,7 +282,7 @@ class History:
 
     def secants(self, window: Window, products: StepProducts) -> Secants:
         """The model that the columns of this `window` give."""
-        slots, norm = self._slots()[: len(window.lengths)], window.norm
+        slots, norm = np.array(self._slots()[: len(window.lengths)]), window.norm
         changes = window.vectors[:, :-1] * (np.array(window.lengths) / norm)
         adjoint = changes.conj().T
         return Secants(
@@ -356,7 +357,9 @@ class History:
     def _changes_with(self, overlaps: np.ndarray) -> np.ndarray:
         """Fᴴv, from Vᴴv. Rows that no column uses may hold anything."""
         size, lengths = self.basis.size, [column.length for column in self.columns]
-        used = np.where(self.basis.occupied, overlaps[..., :size], 0)
+        used = overlaps[..., :size]
+        if False in self.basis.occupied:
+            used = np.where(self.basis.occupied, used, 0)
         return used.dot(self.coefficients.take(self._slots(), 0)[:, :size].conj().T) * lengths
 
     def _push_products(self, products: StepProducts, measured: Measurement) -> None:
@@ -443,7 +446,7 @@ class History:
 
 
 def _slots_spanned(columns: list[Column]) -> int:
-    return max((column.slot + 1 for column in columns), default=0)
+    return max([column.slot for column in columns]) + 1 if columns else 0
 
 
 def _stretch(measured: Measurement, length: float, beta: float) -> float:

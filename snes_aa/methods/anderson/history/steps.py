@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .storage import enlarged
+from .storage import enlarged, lengthened
 
 
 class StepProducts:
@@ -16,8 +16,7 @@ class StepProducts:
         if slots > len(self.with_target):
             self.with_steps = enlarged(self.with_steps, slots, slots)
             self.with_changes = enlarged(self.with_changes, slots, slots)
-            missing = len(self.with_steps) - len(self.with_target)
-            self.with_target = np.pad(self.with_target, (0, missing))
+            self.with_target = lengthened(self.with_target, len(self.with_steps))
 
     def add(
         self,

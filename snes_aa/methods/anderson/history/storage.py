@@ -37,3 +37,7 @@ def enlarged(matrix: np.ndarray, rows: int, columns: int) -> np.ndarray:
     larger = np.zeros((new_rows, new_columns), matrix.dtype)
     larger[:old_rows, :old_columns] = matrix
     return larger
+
+
+def lengthened(vector: np.ndarray, size: int) -> np.ndarray:
+    return np.concatenate((vector, np.zeros(size - len(vector), vector.dtype)))
