@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from mpi4py import MPI
 
 from . import forms, maps, ordinary, small, sweeps
-from .forms import picard_maps
+from .forms import hierarchies, picard_maps
 from .measure import Case, Group, Outcome
 
 GROUPS: dict[str, Group] = {
@@ -23,6 +23,7 @@ GROUPS: dict[str, Group] = {
     "sequences": forms.SEQUENCES,
     "applied": forms.APPLIED,
     "steady": forms.STEADY,
+    "hierarchies": hierarchies.GROUP,
     "maps": maps.GROUP,
     "sweeps": sweeps.GROUP,
     "flows": picard_maps.FLOWS,

@@ -145,6 +145,8 @@ add("Anderson on a lagged Jacobian", COLD + LAG, answer(f"{ANDERSON}.algorithm.c
 add(
     "predictor", SWEEPS + LAG, answer("methods.predictor.Predictor._are_trusted", np.zeros(1, bool))
 )
+add("a long first step on trial", LAG, put(f"{NEWTON}.method.TRIAL", math.inf))
+add("no probe near the last solution", LAG, put(f"{NEWTON}.method.NEAR", -1))
 add("forcing terms", LAG, answer(f"{NEWTON}.forcing.Forcing.tolerance", 0.0))
 add("quadratic forcing", LAG, wrap(f"{NEWTON}.forcing.Forcing.tolerance", _as_if_lagged))
 add(

@@ -10,6 +10,7 @@ import tracemalloc
 from collections.abc import Callable
 from functools import partial
 from typing import Any
+from unittest import mock
 
 import numpy as np
 from mpi4py import MPI
@@ -22,18 +23,18 @@ from .maps import kinsol
 from .maps.solvers import PLUGIN, make_snes
 from .markdown import heading, line
 
-COMM = MPI.COMM_WORLD
+COMM, BEND = MPI.COMM_WORLD, 0.5
 HEADER = (
     "n",
     "m",
+    "default",
     "plain",
     "PETSc",
     "KINSOL",
-    "÷ PETSc",
-    "÷ KINSOL",
     "default ÷ PETSc",
-    "the same, nonlinear",
-    "penalty always on",
+    "the same, penalty suspended",
+    "plain ÷ PETSc",
+    "plain ÷ KINSOL",
     "worst case",
     "read 2m",
     "vectors",
@@ -57,7 +58,7 @@ FILTERS: tuple[dict[str, float], ...] = (
 class TimedMap:
     """A slow map, linear but for a ``bend``. It times the solver, once the history is full."""
 
-    def __init__(self, n: int, m: int, bend: float = 0.0) -> None:
+    def __init__(self, n: int, m: int, bend: float = BEND) -> None:
         self.bend = bend
         self.x = PETSc.Vec().createMPI(n)
         self.size = self.x.getLocalSize()
@@ -89,7 +90,7 @@ class TimedMap:
         return 1e3 * COMM.allreduce(self.seconds, MPI.MAX) / self.steps
 
 
-def time_snes(n: int, m: int, options: dict[str, Any], bend: float = 0.0) -> float:
+def time_snes(n: int, m: int, options: dict[str, Any], bend: float = BEND) -> float:
     g = TimedMap(n, m, bend)
 
     def function(_: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
@@ -108,17 +109,15 @@ def time_ours(n: int, m: int, **filters: float) -> float:
     return time_snes(n, m, PLUGIN | {f"snes_aa_{name}": value for name, value in options.items()})
 
 
-def time_default(n: int, m: int, bend: float = 0.0) -> float:
-    return time_snes(n, m, PLUGIN | {"snes_aa_depth": m}, bend)
+def time_suspended(n: int, m: int) -> float:
+    """On a linear map, as in a long crawl."""
+    return time_snes(n, m, PLUGIN | {"snes_aa_depth": m}, bend=0)
 
 
-def time_penalised(n: int, m: int) -> float:
-    """As on a map so curved that the penalty is never suspended."""
-    usual, penalty.IDLE = penalty.IDLE, 0
-    try:
-        return time_default(n, m, bend=0.5)
-    finally:
-        penalty.IDLE = usual
+def time_default(n: int, m: int) -> float:
+    """The penalty is held on, though the map flattens near its fixed point."""
+    with mock.patch.object(penalty, "IDLE", 0):
+        return time_snes(n, m, PLUGIN | {"snes_aa_depth": m})
 
 
 def our_worst(n: int, m: int) -> tuple[float, float]:
@@ -159,20 +158,20 @@ def time_reading(n: int, m: int) -> float:
 
 def row(n: int, m: int) -> str:
     timers: list[Callable[[int, int], float]] = [time_ours, time_petsc, lambda *_: math.nan]
-    timers += [time_default, partial(time_default, bend=0.5), time_penalised]
+    timers += [time_default, time_suspended]
     # On the largest cases KINSOL's four variants would take minutes.
     if n * m <= 10**8:
         variant = min(kinsol.ORTHOGONALISATIONS, key=partial(time_kinsol, n, m))
         timers[2] = partial(time_kinsol, orthogonalisation=variant)
     # In turns, so that a slow spell of the machine falls on all.
     rounds = 5 if n * m <= 10**7 else 2
-    ours, petsc, best, *defaults = np.min(
+    ours, petsc, best, default, suspended = np.min(
         [[timer(n, m) for timer in timers] for _ in range(rounds)], axis=0
     )
     worst, vectors = our_worst(n, m)
-    cells = [f"{n:,}", str(m), *(f"{value:.4g}" for value in (ours, petsc, best))]
-    cells += [f"{ours / petsc:.2f}", f"{ours / best:.2f}"]
-    cells += [*(f"{value / petsc:.2f}" for value in defaults), f"{worst:.4g}"]
+    cells = [f"{n:,}", str(m), *(f"{value:.3g}" for value in (default, ours, petsc, best))]
+    cells += [f"{value / petsc:.2f}" for value in (default, suspended, ours)]
+    cells += [f"{ours / best:.2f}", f"{worst:.3g}"]
     cells += [f"{time_reading(n, m):.3g}", f"{vectors:.0f}" if vectors > 0 else "–"]
     return line(*cells).replace("nan", "–")
 

@@ -84,7 +84,7 @@ SEQUENCES = Group(
     _timed(sequences, rough_sequences, sequences_aside),
     [timing.OURS],
     [*timing.NEWTONS, *timing.LAGGED],
-    (timing.QN,),
+    (timing.QN, timing.SINGLE),
     (10_000, 1000),
     "seconds",
     timing.NEWTONS,

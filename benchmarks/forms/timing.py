@@ -22,6 +22,8 @@ from .problem import LU, Problem
 # A solve counts if it ends with the true residual below this share of its first. One that begins
 # nearly solved may instead get below the second share of the largest first residual so far.
 ACCEPTED, OF_LARGEST = 1e-6, 1e-10
+# Or a further step of Newton's may be below this share of the solution.
+AT_REST = 1e-11
 # The kernels are compiled at this size, before anything is timed.
 WARM_UP = 200
 # Newton gets twice its usual limit. The other solvers' steps are cheaper, or do less.
@@ -31,10 +33,13 @@ TIMED, SHORT = 5000, 3
 
 OURS, EW, QN, PICARD = "snes-aa", "bt, Eisenstat–Walker", "qn", "derived Picard"
 NEWTONS = ["bt", "newtonls", EW]
-_OURS = {"snes_max_it": MOST_STEPS, "snes_aa_diagnose": "off"}
+HIERARCHY, SINGLE = "with the hierarchy", "in single precision"
+_OURS = PLUGIN | {"snes_aa_diagnose": "off"}
 SOLVERS: dict[str, dict[str, Any]] = {
-    OURS: PLUGIN | _OURS,
-    PICARD: PLUGIN | {"snes_aa_operator": "picard", **_OURS},
+    OURS: _OURS,
+    HIERARCHY: _OURS | {"snes_aa_hierarchy": True},
+    SINGLE: _OURS | {"pc_precision": "single"},
+    PICARD: _OURS | {"snes_aa_operator": "picard", "snes_max_it": MOST_STEPS},
     "newtonls": {},
     "bt": {"snes_linesearch_type": "bt"},
     EW: {"snes_linesearch_type": "bt", "snes_ksp_ew": True},
@@ -59,6 +64,8 @@ def outcome(build: Build, solver: str, size: int) -> Outcome | None:
     problem = build(size)
     if solver == EW and problem.linear.get("ksp_type", "preonly") == "preonly":
         return None
+    if solver == SINGLE and problem.linear:
+        return None
     if size < TIMED:
         return run(problem, SOLVERS[solver])
     first = run(problem, SOLVERS[solver], _resident_mib)
@@ -70,7 +77,7 @@ def outcome(build: Build, solver: str, size: int) -> Outcome | None:
 
 def stepped(name: str, solver: str, size: int) -> Outcome | None:
     """Under TS, at one size."""
-    if solver == EW:
+    if solver in (EW, SINGLE):
         return None
     runs = (under_ts.run(name, SOLVERS[solver]) for _ in range(3 if size >= TIMED else 1))
     return min(runs, key=lambda each: each.seconds)
@@ -83,11 +90,13 @@ def run(
     comm, meter, memory = problem.u.comm, Meter(), mib()
     if problem.bounds and "snes_type" not in options:
         options = {"snes_type": "vinewtonrsls", "snes_linesearch_type": "basic"} | options
+    if "snes_python_type" not in options:
+        options = {"snes_max_it": MOST_NEWTON_STEPS} | options
     comm.barrier()
     with meter.running():
         solver = fd.NonlinearVariationalSolver(
             fd.NonlinearVariationalProblem(problem.F, problem.u, problem.bcs),
-            solver_parameters=(problem.linear or LU) | {"snes_max_it": MOST_NEWTON_STEPS} | options,
+            solver_parameters=(problem.linear or LU) | options,
             **problem.arguments,
         )
     found = meter.outcome(_solve_all(problem, solver, meter), is_direct=not problem.linear)
@@ -111,9 +120,21 @@ def _solve_all(problem: Problem, solver: fd.NonlinearVariationalSolver, meter: M
                 solver.solve(bounds=problem.bounds)
         except fd.ConvergenceError:
             return "fails"
-        if not _residual(problem) <= max(ACCEPTED * first, OF_LARGEST * largest):
+        is_small = _residual(problem) <= max(ACCEPTED * first, OF_LARGEST * largest)
+        if not (is_small or _is_at_rest(problem)):
             return "wrong"
     return "right"
+
+
+def _is_at_rest(problem: Problem) -> bool:
+    """Whether a step of Newton's method would hardly move the solution."""
+    if problem.bounds or problem.linear:
+        return False
+    u, found = problem.u, problem.u.copy(deepcopy=True)
+    fd.solve(problem.F == 0, u, problem.bcs, solver_parameters=LU | {"snes_type": "ksponly"})
+    moved = fd.norm(u - found)
+    u.assign(found)
+    return moved <= AT_REST * fd.norm(u)
 
 
 @cache

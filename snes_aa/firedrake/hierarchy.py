@@ -22,6 +22,7 @@ from ..options import Settings
 from .mass import mass_form
 from .operators import NONLINEAR, has_newtons_jacobian
 from .problem import (
+    dirichlet_entries,
     has_real_part,
     matrix_types,
     problem_of,
@@ -51,8 +52,10 @@ class CoarseProblem:
     def __init__(self, snes: PETSc.SNES, settings: Settings, mass: Any) -> None:
         problem, level = problem_of(snes), level_of(snes, "") - 1
         self._fine, self._manager = problem.u_restrict, transfer_manager(snes)
-        self._coefficients: dict[Any, Any] = {}
-        self._u, self._bcs = self._coarse(self._fine), [self._coarse(bc) for bc in problem.bcs]
+        self._u = fd.Function(coarsen(self._fine.function_space(), coarsen))
+        self._coefficients: dict[Any, Any] = {self._fine: self._u}
+        self._bcs = [self._coarse(bc) for bc in problem.bcs]
+        self._is_free = ~dirichlet_entries(snes)
         self._has_solved = False
 
         is_direct = level == 0 and not has_real_part(snes)
@@ -91,7 +94,7 @@ class CoarseProblem:
             self._manager.transfer(fine, coarse)
         is_warm = is_last_solution and self._has_solved
         if not is_warm:
-            self._manager.inject(self._on_fine_mesh(guess), self._u)
+            self._inject(guess)
         before, self._has_solved = self._u.copy(deepcopy=True), False
         with warnings.catch_warnings(), suppress(fd.ConvergenceError):
             warnings.simplefilter("ignore", SolverWarning)
@@ -103,6 +106,13 @@ class CoarseProblem:
         self._manager.prolong(before.assign(self._u - before) if is_warm else self._u, carried)
         with carried.dat.vec_ro as vec:
             return vec.array_r.view(guess.dtype) + is_warm * guess
+
+    def _inject(self, guess: np.ndarray) -> None:
+        """From rest there is no need, and to generate the kernel costs as much as a solve."""
+        if any(self._fine.comm.allgather(guess.view(PETSc.ScalarType)[self._is_free].any())):
+            self._manager.inject(self._on_fine_mesh(guess), self._u)
+        else:
+            self._u.zero()
 
     def _coarse(self, fine: Any) -> Any:
         return (

@@ -116,8 +116,9 @@ def test_inside_ts():
     assert 0 < our_iterations < their_iterations
 
 
-def test_grid_sequence_on_a_dmda():
-    """−u″ = 2 exp(u), with the Jacobian that the DMDA finds by colouring."""
+@pytest.mark.parametrize("operator", ["given", "auto"])
+def test_grid_sequence_on_a_dmda(operator):
+    """−u″ = 2 exp(u), with Picard's operator."""
 
     def function(snes, x, f):
         u = whole(x)
@@ -139,6 +140,7 @@ def test_grid_sequence_on_a_dmda():
     snes.setFunction(function, None)
     snes.setJacobian(jacobian)
     set_options(**PLUGIN, snes_grid_sequence=2, snes_aa_reuse=1, ksp_rtol=1e-10)
+    set_options(snes_aa_operator=operator)
     snes.setFromOptions()
     snes.solve(None, snes.getDM().createGlobalVec())
     assert snes.getConvergedReason() > 0

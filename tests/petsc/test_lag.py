@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import Problem, Reason, raises, vector
 from maps import diffusion
+from petsc4py import PETSc
 
 import snes_aa
 
@@ -210,3 +211,50 @@ def test_a_restart(folder, operator, stop):
 def test_what_cannot_work_is_refused(options, message):
     with raises(snes_aa.SetupError, message):
         Problem(np.cos, np.ones(3), **options).solve()
+
+
+def test_an_easy_step_of_a_sequence_pays_for_no_probe():
+    """Each F but the first is at the end of a step, and each step has one linear solve."""
+    heat = Heat(**DIRECT, snes_aa_operator="auto", check_stability="never")
+    for step in range(40, 48):
+        heat.step_to(SOLUTION * step / 200)
+    snes = heat.problem.snes
+    assert len(heat.problem.visited) == snes.its + 1 == snes.getLinearSolveIterations() + 1
+
+
+def test_a_long_first_step_that_fails_is_taken_again_with_a_new_operator():
+    heat = Heat(**DIRECT, snes_aa_operator="auto", reuse=0)
+    for heat.dt, share in ((1e-6, 0.1), (3e-6, 0.2)):
+        heat.step_to(SOLUTION * share)
+    assert "step rejected; operator built: the last solve's does not fit" in heat.problem.events
+
+
+def test_a_solve_that_hides_inner_iterations_is_not_lagged():
+    F, _, newton, solution = diffusion(60, 30.0)
+    hidden = {"ksp_type": "preonly", "pc_type": "ksp", "ksp_ksp_type": "gmres"}
+    hidden |= {"ksp_ksp_rtol": 1e-10, "ksp_ksp_gmres_restart": 60, "ksp_pc_type": "jacobi"}
+    solves = []
+    for options in ({"snes_aa_operator": "auto"}, {"snes_type": "newtonls"}):
+        problem = Problem(None, 0.5 * solution, F=F, operator=newton, **hidden | options).solve()
+        solves.append(problem.solve().snes.getLinearSolveIterations())
+        np.testing.assert_allclose(problem.solution, solution, rtol=1e-6)
+    assert solves[0] <= solves[1] + 1
+
+
+@pytest.mark.parametrize("units", [1e-30, 1.0, 1e30])
+def test_factors_in_single_precision_give_the_full_accuracy(units):
+    """F is beyond the range of single precision, where the Jacobian is not."""
+    if PETSc.Sys.getVersion() < (3, 25) or not PETSc.Sys.hasExternalPackage("mumps"):
+        pytest.skip("it needs MUMPS's single libraries")
+    single = {"ksp_type": "preonly", "pc_type": "lu", "pc_factor_mat_solver_type": "mumps"}
+    single |= {"pc_precision": "single", "snes_rtol": 1e-13, "snes_atol": 0}
+    scale = units**1.5
+    problem = Problem(
+        None,
+        np.zeros(N),
+        F=lambda u: scale * STEADY(u / scale),
+        operator=lambda u: NEWTON(u / scale),
+        **single,
+    )
+    assert problem.solve().reason > 0
+    np.testing.assert_allclose(problem.solution, scale * SOLUTION, rtol=1e-11)

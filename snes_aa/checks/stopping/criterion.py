@@ -316,7 +316,7 @@ class StoppingCriterion:
         """Whether the last w, as far reduced as F has been, is small in each field."""
         reduction = self.estimate.error(evidence) / (origin.norm or math.nan)
         is_small = reduction * fields.longest(origin) <= share
-        return is_small and self._probes.shown_by_steps(point).beyond_rounding <= SHOWN * share
+        return is_small and self._probes.shown_by_steps(point).beyond_rounding <= share
 
     def _has_run_away(self, point: Point, evidence: Evidence) -> bool:
         """Whether x has grown along a null vector until its rounding hides all that is left of F.

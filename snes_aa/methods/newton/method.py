@@ -35,8 +35,10 @@ LOCAL = 1e-4
 # The most chord steps within one iteration, and the factor that each must reduce ‖F‖ by. Fitted on
 # the small systems, at -snes_max_it 10.
 CHORD_STEPS, CHORD_GAIN = 8, 0.7
-# A step of this share of ‖x‖ is long.
-LONG = 0.1
+# A step of the first share of ‖x‖ is long, and a guess within the second is near.
+LONG, NEAR = 0.1, 1e-2
+# A long first step with a kept operator must multiply the residual by less than this.
+TRIAL = 0.5
 # A predicted step must multiply the residual by less than this, as Kantorovich's theorem asks.
 GAIN = 0.25
 # So that it does not choose the root, it may differ from w by this share of w, in each field, and
@@ -89,6 +91,7 @@ class Newton(IterativeMethod):
         self._forcing = Forcing(operator.age, is_exact)
         self.map.rtol = self._forcing.tolerance(math.inf, 0.0, is_current=False)
         self._is_at_guess = is_jacobian and self.iterates.is_empty
+        self._is_on_trial = False
         # Rounding, or the noise that has been met, may hide a step of this share of ‖x‖.
         self._negligible = self.solve.space.epsilon ** (2 / 3)
 
@@ -124,6 +127,7 @@ class Newton(IterativeMethod):
                 has_step, rebuild = self._line_search(trial, direction)
                 if not has_step:
                     yield self._last_step(Kind.STEP_FAILED, self.iterates.current)
+            self._is_on_trial = False
             is_new_map, has_halved = False, self._progress.follow(trial.point.function_norm)
             if self._patience.is_spent(self.problem.operators_built, has_halved):
                 yield self._last_step(Kind.STEPS_KEEP_FAILING, trial.point)
@@ -166,13 +170,16 @@ class Newton(IterativeMethod):
         return not self._is_negligible() and trial.norm() > GROWTH * self.iterates.current.norm
 
     def _kept_operator_misfits(self, trial: Trial) -> bool:
-        """It could lead to another root than a new solver's, from a new guess or in a long step."""
+        """At a new guess it could lead to another root than a new solver's. Near the last
+        solution, a long first step is put on trial instead, which costs nothing."""
         solve, operator, point = self.solve, self.map.operator, trial.point
         if operator.is_unassembled or not self._is_jacobian or trial.solve():
             return False
-        last, (length, size) = operator.age.solution, solve.product.norms(point.w, point.x)
-        has_moved = last is None or solve.space.any(solve.free(point.x != last).any())
-        if not (length and (has_moved or length > LONG * size)):
+        last = operator.age.solution
+        moved = point.x if last is None else solve.free(point.x - last)
+        length, distance, size = solve.product.norms(point.w, moved, point.x)
+        if not length or (last is not None and distance <= NEAR * size):
+            self._is_on_trial = length > LONG * size
             return False
         differences = Differences(solve, self.problem.function_at)
         misfit = differences.misfit(operator.apply, point.x, point.w).max()
@@ -235,6 +242,8 @@ class Newton(IterativeMethod):
 
     def _after_lagged_step(self, trial: Trial) -> Rebuild | None:
         contraction = trial.contraction(self.iterates.current)
+        if self._is_on_trial and not contraction < TRIAL:
+            return self._retreat(trial, Rebuild.MISFITS)
         # Anderson's own remedy, which is to drop the history of earlier solves, is the cheaper.
         if not contraction < GROWTH and not self.accelerator.carries_history:
             return self._retreat(trial, Rebuild.RESIDUAL_GREW)
