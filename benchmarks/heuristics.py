@@ -96,6 +96,10 @@ def _never_cut(progress: Any, settings: Any) -> int:
     return min(progress.depth + 1, settings.depth)
 
 
+def _no_rival(usual: Callable[..., Any], *arguments: Any, **_: Any) -> Any:
+    return usual(*arguments)
+
+
 def _as_if_lagged(usual: Callable[..., float], *arguments: Any, **_: Any) -> float:
     return usual(*arguments[:3], False)
 
@@ -147,6 +151,7 @@ add(
 )
 add("a long first step on trial", LAG, put(f"{NEWTON}.method.TRIAL", math.inf))
 add("no probe near the last solution", LAG, put(f"{NEWTON}.method.NEAR", -1))
+add("Newton's step as the predictor's rival", LAG, wrap("methods.predictor.Predictor.step", _no_rival))
 add("forcing terms", LAG, answer(f"{NEWTON}.forcing.Forcing.tolerance", 0.0))
 add("quadratic forcing", LAG, wrap(f"{NEWTON}.forcing.Forcing.tolerance", _as_if_lagged))
 add(

@@ -94,15 +94,24 @@ class Predictor:
         self._errors = np.full((2, len(RULES)), math.nan)
         self._guess: np.ndarray | None = None
         self._residual: np.ndarray | None = None
+        self._rival: np.ndarray | None = None
+        self._rivals_error = math.inf
         self._duration, self._loads = 1.0, np.zeros((0, 0))
         # For each rule: −1 and then its weights on the steps, and how many of them it uses.
         self._offers, self._terms = np.zeros((len(RULES), 1)), np.zeros(len(RULES), int)
 
     def step(
-        self, guess: np.ndarray, residual: np.ndarray | None = None, duration: float = 1.0
+        self,
+        guess: np.ndarray,
+        residual: np.ndarray | None = None,
+        duration: float = 1.0,
+        rival: np.ndarray | None = None,
     ) -> np.ndarray | None:
-        """None if no rule can be trusted. It keeps the ``guess``, and the ``residual`` there."""
-        self._guess, self._residual, self._duration = guess, residual, duration
+        """None unless a rule can be trusted, and did better than the caller's last ``rival`` step.
+
+        It keeps the arrays that it is given.
+        """
+        self._guess, self._residual, self._duration, self._rival = guess, residual, duration, rival
         if residual is not None:
             self._loads = self._residuals.with_newest(residual)
         self._make_offers()
@@ -114,6 +123,7 @@ class Predictor:
     def learn(self, solution: np.ndarray | None) -> None:
         """End a solve, with None if it does not count."""
         guess, residual, self._guess, self._residual = self._guess, self._residual, None, None
+        rival, self._rival = self._rival, None
         if solution is None or guess is None:
             return
         gram = self._steps.with_newest(step := solution - guess)
@@ -122,6 +132,9 @@ class Predictor:
         last, means = np.log(_misses(gram, self._offers)), self._errors[0]
         means = np.where(np.isnan(means), last, MEMORY * means + (1 - MEMORY) * last)
         np.copyto(self._errors, (means, last), where=self._terms > 0)
+        if rival is not None and gram[0, 0]:
+            miss = self._space.norm(step - rival) / math.sqrt(gram[0, 0])
+            self._rivals_error = math.log(miss + EPSILON)
         self._steps.add(step, gram)
         self._durations = [self._duration, *self._durations][: self._steps.most]
         if residual is not None:
@@ -179,7 +192,7 @@ class Predictor:
             foresees = _misses(self._loads[:known, :known], self._offers[:, :known]) < MISS
             is_trusted[LOADS] |= is_tested[LOADS]
             is_trusted &= foresees | ~is_tested
-        return is_trusted & (self._terms > 0)
+        return is_trusted & (self._terms > 0) & ~(self._errors[1] > self._rivals_error)
 
 
 def is_belied(product: InnerProduct, guess: np.ndarray, aim: np.ndarray, x: np.ndarray) -> bool:

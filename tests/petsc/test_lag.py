@@ -224,7 +224,7 @@ def test_an_easy_step_of_a_sequence_pays_for_no_probe():
 
 def test_a_long_first_step_that_fails_is_taken_again_with_a_new_operator():
     heat = Heat(**DIRECT, snes_aa_operator="auto", reuse=0)
-    for heat.dt, share in ((1e-6, 0.1), (3e-6, 0.2)):
+    for heat.dt, share in ((1e-6, 0.1), (1e-6, 0.11), (3e-6, 0.2)):
         heat.step_to(SOLUTION * share)
     assert "step rejected; operator built: the last solve's does not fit" in heat.problem.events
 

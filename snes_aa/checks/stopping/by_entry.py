@@ -31,7 +31,7 @@ def doubt(
     A is from an earlier point, at which a trace may have been far larger. So where it is a close
     call, ``change_at`` gives the change in F itself.
     """
-    space, residuals, apply = solve.space, abs(solve.free(function)), operator.apply
+    space, residuals, apply = solve.space, solve.free(abs(function)), operator.apply
     # Two products mostly show that each row's terms are large enough.
     terms = np.maximum(abs(apply(x * space.random(1)[0])), abs(apply(x)))
     is_close = residuals > MARGIN * share * terms

@@ -177,13 +177,15 @@ class ProblemProbes(Probes):
         # The first iterate and the last two, each with its F, and what they have last shown.
         self._iterates: list[tuple[np.ndarray, np.ndarray]] = []
         self._shown: tuple[float, witness.Shown] | None = None
+        # The last F that was asked for, which after a probe would have to be found again.
+        self._known = 0, math.nan, solve.guess
 
     def note_iterate(self, point: Point) -> np.ndarray | None:
         """It is held with its F, which is returned if there is one."""
         self._built, self._shown = (self._built[1], self._problem.operators_built), None
         if not self.has_function:
             return None
-        function = self._problem.residual(point)
+        function = self.function(point)
         if self._solve.settings.lag == "auto" and not self._solve.box:
             self._iterates[1:] = self._iterates[1:][-1:]
             self._iterates.append((point.x.copy(), function))
@@ -218,12 +220,19 @@ class ProblemProbes(Probes):
         return self.sample(x).w
 
     def function(self, point: Point) -> np.ndarray:
-        return self._problem.residual(point) if self.has_function else point.w
+        if not self.has_function:
+            return point.w
+        if self._known[:2] != (id(point), point.function_norm):
+            self._known = id(point), point.function_norm, self._problem.residual(point)
+        return self._known[2]
+
+    def _whole_function(self, point: Point) -> np.ndarray:
+        return self._problem.residual(point, True) if self._solve.box else self.function(point)
 
     def change(self, point: Point, x: np.ndarray) -> np.ndarray:
         if not self.has_function:
             return super().change(point, x)
-        before = self._problem.residual(point, whole=True)
+        before = self._whole_function(point)
         return self._problem.function_at(self._solve.within_bounds(x)) - before
 
     def complete(self, point: Point) -> bool:
@@ -256,7 +265,7 @@ class ProblemProbes(Probes):
         if self.shown_by_steps(point).error <= share:
             return True
         if operator.is_built:
-            functions = self.function(point), self._problem.residual(point, whole=True)
+            functions = self.function(point), self._whole_function(point)
             if witness.bears_out(
                 self._space, self._differences, operator.apply, point.x, *functions
             ):

@@ -213,7 +213,8 @@ class Newton(IterativeMethod):
         predictor, solve = self.context.predictor, self.solve
         if not (predictor and self.iterates.is_empty):
             return None
-        if (step := predictor.step(solve.guess, self.problem.residual(point))) is None:
+        step = predictor.step(solve.guess, self.problem.residual(point), rival=point.w.copy())
+        if step is None:
             return None
         miss, length = solve.fields.norms(solve.space, step - point.w, point.w)
         if not (miss <= AGREEMENT * length).all():
