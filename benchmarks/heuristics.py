@@ -151,7 +151,11 @@ add(
 )
 add("a long first step on trial", LAG, put(f"{NEWTON}.method.TRIAL", math.inf))
 add("no probe near the last solution", LAG, put(f"{NEWTON}.method.NEAR", -1))
-add("Newton's step as the predictor's rival", LAG, wrap("methods.predictor.Predictor.step", _no_rival))
+add(
+    "Newton's step as the predictor's rival",
+    LAG,
+    wrap("methods.predictor.Predictor.step", _no_rival),
+)
 add("forcing terms", LAG, answer(f"{NEWTON}.forcing.Forcing.tolerance", 0.0))
 add("quadratic forcing", LAG, wrap(f"{NEWTON}.forcing.Forcing.tolerance", _as_if_lagged))
 add(

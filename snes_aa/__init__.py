@@ -1,15 +1,16 @@
 """Safeguarded Anderson acceleration with dynamic depth.
 
-As a SNES type for PETSc, import this package and select ``-snes_type aa``. For a map or a loop of
-your own, use `fixed_point` or `Stepper`, which need no PETSc.
+As a SNES type for PETSc, import this package and select ``-snes_type aa``. On arrays, use `root`,
+`fixed_point` or `Stepper`, which need no PETSc.
 """
 
 from importlib import import_module
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
-from .api.fixed_point import Result, fixed_point
+from .api.fixed_point import fixed_point
 from .api.registration import register_when_petsc_starts
+from .api.result import Result
 from .api.stepper import Stepper
 from .checks.stability import Stability
 from .collective import on_root
@@ -28,6 +29,7 @@ from .records import Progress, Record, Stage
 
 if TYPE_CHECKING:
     from .api.continuation import Continuation, continuation
+    from .api.root import root
     from .api.snes import AndersonSNES, configure
     from .api.stability import check_stability
     from .forms import picard
@@ -59,6 +61,7 @@ __all__ = [
     "original_error",
     "picard",
     "read_history",
+    "root",
     "write_history",
 ]
 
@@ -81,6 +84,9 @@ def __getattr__(name: str) -> Any:
         if missing := [module for module in needs if not find_spec(module)]:
             return _stand_in(name, missing)
         return getattr(import_module(f".{_ON_DEMAND[name]}", __name__), name)
+    if name == "root":
+        # SciPy's sparse solvers take a tenth of a second to import.
+        return import_module(".api.root", __name__).root
     if name == "solver":
         return import_module(".solver", __name__)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,10 +1,12 @@
 """Work that one rank does for all, without leaving the others to hang if it fails."""
 
+import pickle
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, Protocol, TypeVar
 
-from .errors import SolverWarning
+from .errors import SolverWarning, original_error
 
 T = TypeVar("T")
 
@@ -47,29 +49,49 @@ def on_root(comm: Communicator, work: Callable[[], T]) -> T:
     """Run ``work`` on rank 0. Every rank gets its result, or its exception."""
     if comm.size == 1:
         return work()
-    outcome: tuple[T | None, Exception | None] = (None, None)
+    result, error = None, None
     if comm.rank == 0:
         try:
-            outcome = (work(), None)
-        except Exception as error:
-            outcome = (None, error)
-    result, failure = comm.bcast(outcome)
+            result = work()
+        except Exception as raised:
+            error = raised
+    result, failure = comm.bcast((result, error and _portable(error)))
     if failure is not None:
-        raise outcome[1] or failure
+        raise error or failure
     return result
 
 
 def on_all(comm: Communicator, work: Callable[[], T]) -> T:
     """Run ``work`` on every rank. If it raises on any, it raises on all."""
+    if comm.size == 1:
+        return work()
     try:
         result = work()
     except Exception as error:
-        comm.allgather(error)
+        errors_of_all(comm, error)
         raise
-    for failure in comm.allgather(None):
-        if failure is not None:
-            raise failure
+    for failure in errors_of_all(comm, None):
+        raise failure
     return result
+
+
+def errors_of_all(comm: Communicator, own: Exception | None) -> list[Exception]:
+    """What the ranks have raised, in their order."""
+    errors = comm.allgather(own and _portable(own)) if comm.size > 1 else [own]
+    errors[comm.rank] = own
+    return [error for error in errors if error is not None]
+
+
+def _portable(error: Exception) -> Exception:
+    """One that cannot be sent would leave the other ranks waiting. It goes as its nearest
+    class that can."""
+    cause = original_error(error)
+    with suppress(Exception):
+        return pickle.loads(pickle.dumps(cause))
+    for kind in type(cause).__mro__:
+        with suppress(Exception):
+            return pickle.loads(pickle.dumps(kind(f"{cause!r}, on another rank")))
+    return RuntimeError(repr(cause))
 
 
 def warn(comm: Communicator, message: str) -> None:

@@ -71,15 +71,6 @@ def unwrapping() -> Iterator[None]:
         raise cause from cause.__cause__
 
 
-@contextmanager
-def refusing_depth() -> Iterator[None]:
-    """For code of our own that follows a user's value down through its parts."""
-    try:
-        yield
-    except RecursionError:
-        raise SetupError("x is nested too deeply for Python's limit on recursion") from None
-
-
 def is_domain_error(error: BaseException, kinds: tuple[type[BaseException], ...]) -> bool:
     """Our own errors are ValueErrors too, but no other x would mend them."""
     cause = original_error(error)

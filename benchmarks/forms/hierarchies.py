@@ -9,8 +9,16 @@ from ..measure import Case, Group, Outcome
 from . import steady, timing
 from .problem import Problem, rectangle, side
 
-NAMES = ("ginzburg_landau", "cavity_3000", "porous_medium", "bingham_cavity", "cavity_1000")
-NAMES += ("heated_cavity", "p_laplace_6", "bingham_duct")
+NAMES = (
+    "ginzburg_landau",
+    "cavity_3000",
+    "porous_medium",
+    "bingham_cavity",
+    "cavity_1000",
+    "heated_cavity",
+    "p_laplace_6",
+    "bingham_duct",
+)
 REFINEMENTS = 2
 
 

@@ -38,7 +38,7 @@ class Forecast:
             return
         self._predictor.learn(solution)
         parts = (np.maximum(sign * solution.real, 0) for sign in (1, -1))
-        extremes = np.array([self._fields.largest(space, part) for part in parts])
+        extremes = self._fields.largest_of(space, *parts)
         self._has_signs |= extremes > SIGNLESS * extremes.max(0)
         self.last = solution
 
@@ -47,13 +47,17 @@ class Forecast:
         assert self.last is not None
         last, step, self.aim = self.last, self._predictor.step(self.last, None, duration), None
         if step is None:
-            return np.clip(last, *box) if box else last
+            return self.last_within(box)
         aim = last + step
         if self._product.space.is_real:
             signs = np.subtract(*self._has_signs, dtype=int)[self._fields.labels]
             aim = np.where(signs * aim < 0, MARGIN * last, aim)
         self.aim = np.clip(aim, *box) if box else aim
         return self.aim
+
+    def last_within(self, box: Box | None) -> np.ndarray:
+        assert self.last is not None
+        return np.clip(self.last, *box) if box else self.last
 
     def is_belied_by(self, x: np.ndarray) -> bool:
         """If so, the prediction stands no longer."""

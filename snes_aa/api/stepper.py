@@ -1,28 +1,32 @@
 """Acceleration inside a loop that the user owns."""
 
-import weakref
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ..collective import SERIAL, Communicator
+from .. import collective
+from ..collective import Communicator
 from ..core import traps
 from ..errors import ConvergenceError, SetupError
 from ..methods.anderson.spectrum import Dominant
-from ..options import parsing
+from ..options import parsing, scopes
 from ..options.values import Real
 from ..reasons import Reason
 from ..records import Record
-from .loop import Loop
+from .loop import Loop, residual
+from .request import Request
 from .values import leaves
+
+FACTS = scopes.Facts(is_snes=False, has_function=False)
 
 
 class Stepper:
     """Turns ``x = g(x)`` in a loop into ``x = stepper.step(x, g(x))``. Use it on every rank.
 
     x and the arguments are as for `fixed_point`. The tolerances only set `converged`: the loop may
-    go on, or use a test of its own.
+    go on, or use a test of its own. It can be pickled and copied at any step, if x can.
     """
 
     def __init__(
@@ -35,7 +39,7 @@ class Stepper:
         comm: Communicator | None = None,
         **options: Any,
     ) -> None:
-        self._loop = Loop(rtol, atol, bounds, objective, comm, options, has_several_solves=True)
+        self._loop = Loop(Request(rtol, atol, bounds, objective, comm, options, FACTS))
         self._has_begun = self._is_restarting = False
         self._failure = ""
         # Where the last solve has got to, if `predict` has yet to hear of that.
@@ -90,48 +94,37 @@ class Stepper:
         loop = self._loop
         if self._failure:
             raise ConvergenceError(self._failure, self.reason)
-        self._refuse_one_value_twice(x, gx)
+        comm = loop.layout.comm if self._has_begun else loop.request.comm_of(x)
+        collective.on_all(comm, partial(_refuse_one_value_twice, x, gx))
         if not self._has_begun:
-            if self._has_failed_at_prediction(x, gx):
-                self._predicted = loop.last_solution()
+            loop.lay_out(x, gx)
+        point, image = loop.layout.flatten(x, "x"), loop.layout.flatten(gx, "g(x)")
+        if not self._has_begun:
+            if loop.forecast.aim is not None and loop.layout.space.any(
+                not np.isfinite(image).all()
+            ):
+                loop.forecast.aim, self._predicted = None, loop.last_solution()
                 return loop.layout.value(self._predicted)
-            loop.begin(x, gx, None)
-            self._has_begun, self._close_log = True, weakref.finalize(self, loop.log.close)
+            loop.begin(point, image, None)
+            self._has_begun = True
             if stored := loop.load_checkpoint():
                 self._is_restarting = True
                 return loop.layout.value(stored.x)
             loop.ask()
-        point, image = loop.layout.flatten(x, "x"), loop.layout.flatten(gx, "g(x)")
         if self._is_restarting:
-            loop.resume(lambda _: loop.residual(point, image))
+            loop.resume(lambda _: residual(loop.solve.box, point, image))
             self._is_restarting = False
         elif not loop.tell(point, image):
             self._failure = f"no point is left to try ({self.reason.name}): {loop.verdict.message}"
             raise ConvergenceError(self._failure, self.reason)
         return loop.layout.value(loop.ask())
 
-    def _refuse_one_value_twice(self, x: Any, gx: Any) -> None:
-        """g may hand some fields back as they came, but not all."""
-        pairs = zip(leaves.split(x, "x"), leaves.split(gx, "g(x)"), strict=False)
-        is_same = all(leaves.is_shared(*pair) for pair in pairs) or (
-            x is gx and isinstance(x, dict)
-        )
-        comm = self._loop.comm or SERIAL
-        if any(comm.allgather(is_same)):
-            raise SetupError(
-                "x and g(x) are the same object, so g has overwritten x and the residual is lost. "
-                "Give g a copy: stepper.step(x, g(x.copy()))"
-            )
-
-    def _has_failed_at_prediction(self, x: Any, gx: Any) -> bool:
-        loop = self._loop
-        if not loop.knows(x) or loop.forecast.aim is None:
-            return False
-        return loop.forecast.is_belied_by(loop.forecast.aim + 0 * loop.layout.flatten(gx, "g(x)"))
-
     @traps.off()
     def reset(self) -> None:
-        """Begin another solve at the next `step`. The option ``reuse`` carries history over."""
+        """Begin another solve at the next `step`. Call it on every rank.
+
+        The option ``reuse`` carries history over, unless x then has another kind, type or shape.
+        """
         if self._predicted is not None and not self._has_begun:
             # The user's own test has passed it at once.
             self._reached = self._predicted
@@ -139,7 +132,7 @@ class Stepper:
 
     def _end_solve(self) -> None:
         if self._has_begun:
-            self._close_log()
+            self._loop.log.close()
             self._loop.log.report_failures()
             self._reached = self._loop.end()
         self._has_begun = self._is_restarting = False
@@ -165,10 +158,20 @@ class Stepper:
         else:
             self.reset()
         if x is not None and not loop.knows(x):
-            return loop.within_bounds(x)
+            return loop.request.within_bounds(x)
         if x is None and (self._reached is None and not loop.has_solution):
             raise SetupError("there is no solution to predict from yet. Give yours: predict(x)")
         given = None if x is None else loop.layout.flatten(x, "x")
         loop.forecast.follow(self._reached, given)
         self._reached, self._predicted = None, loop.predict(duration)
         return loop.layout.value(self._predicted)
+
+
+def _refuse_one_value_twice(x: Any, gx: Any) -> None:
+    """g may hand some fields back as they came, but not all."""
+    pairs = zip(leaves.split(x, "x"), leaves.split(gx, "g(x)"), strict=False)
+    if all(leaves.is_shared(*pair) for pair in pairs) or (x is gx and isinstance(x, dict)):
+        raise SetupError(
+            "x and g(x) are the same object, so g has overwritten x and the residual is lost. "
+            "Give g a copy: stepper.step(x, g(x.copy()))"
+        )

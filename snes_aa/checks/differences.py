@@ -10,6 +10,7 @@ from ..core.solve import Solve
 from ..core.space import Space
 
 # The length of a difference, relative to the scale of x: about the cube root of the rounding error.
+# In single precision it is longer.
 LENGTH = 1e-6
 # The roundings of its terms that an evaluation of F may be off by.
 ROUNDINGS_OF_F = 1e3
@@ -25,7 +26,7 @@ def is_linear(
     """Whether a step has changed F by its ``image`` under the operator, to half of the digits or
     to that ``share``."""
     miss, size = solve.space.norms(*map(solve.free, (after - before - image, image.copy())))
-    return miss <= (share or solve.space.epsilon**0.5) * size
+    return miss <= (share or solve.space.resolution**0.5) * size
 
 
 def is_symmetric(operator: Operator, space: Space) -> bool:
@@ -45,6 +46,7 @@ class Differences:
 
     def __init__(self, solve: Solve, function: Callable[[np.ndarray], np.ndarray]) -> None:
         self._solve, self._space, self.function = solve, solve.space, function
+        self.length = max(LENGTH, 3 * solve.space.resolution**0.5)
 
     def scale(self, x: np.ndarray) -> np.ndarray:
         return scale(self._space, self._solve.fields, x)
@@ -60,24 +62,31 @@ class Differences:
             step = np.where(solve.within_bounds(x + step) == x + step, step, -step)
         return solve.within_bounds(x + step)
 
-    def derivative(self, x: np.ndarray, vector: np.ndarray, length: float = LENGTH) -> np.ndarray:
+    def derivative(self, x: np.ndarray, vector: np.ndarray, length: float = 0.0) -> np.ndarray:
         """That of F along ``vector``, by a central difference."""
-        time = length / (self._space.largest(vector / self.scale(x)) or 1)
+        time = (length or self.length) / (self._space.largest(vector / self.scale(x)) or 1)
         ahead, behind = (self.function(x + sign * time * vector) for sign in (1, -1))
         return (ahead - behind) / (2 * time)
 
     def misfit(
-        self, apply: Apply, x: np.ndarray, vector: np.ndarray, length: float = LENGTH
+        self, apply: Apply, x: np.ndarray, vector: np.ndarray, length: float = 0.0
     ) -> np.ndarray:
         """For the rows of each field, the share by which an operator misses that derivative.
 
         It is zero where rounding could account for it, or where F fails.
         """
-        solve, space, scales = self._solve, self._space, self.scale(x)
+        solve, space, scales, length = (
+            self._solve,
+            self._space,
+            self.scale(x),
+            length or self.length,
+        )
         vector = solve.free(vector / (space.largest(vector / scales) or 1))
         if box := solve.box:
             vector *= np.minimum(x - box.lower, box.upper - x) > length * scales
-        rounding = ROUNDINGS_OF_F * space.epsilon / length * row_sizes(space, apply, scales)
+        rounding = min(ROUNDINGS_OF_F * space.resolution / length, MISFIT / 100) * row_sizes(
+            space, apply, scales
+        )
         # An unassembled operator follows the x at which F was last found, so it comes first.
         claimed, found = apply(vector), self.derivative(x, vector, length)
         vectors = (found - claimed, rounding, found, claimed)

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .space import Space
+
 
 class Multiple(NamedTuple):
     """A number times a matrix of the host's."""
@@ -43,6 +45,19 @@ class Mass:
     @staticmethod
     def of_diagonal(diagonal: np.ndarray) -> "Mass":
         return Mass(partial(np.multiply, diagonal), diagonal, sizes := abs(diagonal), sizes)
+
+    @staticmethod
+    def of_matrix(
+        space: Space,
+        matrix: Any,
+        apply: Callable[[np.ndarray], np.ndarray],
+        diagonal: np.ndarray,
+        rows: np.ndarray,
+        columns: np.ndarray,
+    ) -> "Mass":
+        if is_on_diagonal := not space.any(((rows + columns > 0) & (diagonal == 0)).any()):
+            rows = columns = abs(diagonal) + 0 * rows
+        return Mass(apply, diagonal, rows, columns, matrix, is_on_diagonal)
 
     def times(self, factor: float) -> Shift:
         return factor * self.diagonal if self.matrix is None else Multiple(factor, self.matrix)

@@ -7,6 +7,9 @@ import numpy as np
 from .fields import Fields
 from .space import RANDOM_KEPT, Space
 
+# By judgement.
+DIAGONAL_PROBES = 8
+
 Apply = Callable[[np.ndarray], np.ndarray]
 
 
@@ -23,3 +26,8 @@ def row_sizes(space: Space, apply: Apply, columns: np.ndarray | float = 1.0) -> 
     Gaussian entries cannot cancel in a stencil, as random signs can.
     """
     return np.max([abs(apply(columns * vector)) for vector in space.random(RANDOM_KEPT)], 0)
+
+
+def estimated_diagonal(space: Space, apply: Apply) -> np.ndarray:
+    """Hutchinson's, for a matrix that cannot give its own."""
+    return np.mean([signs * apply(signs) for signs in np.sign(space.random(DIAGONAL_PROBES))], 0)

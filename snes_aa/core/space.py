@@ -38,7 +38,8 @@ class Space:
     ) -> None:
         self.size, self.dtype, self.comm, self.timers = size, np.dtype(dtype), comm, timers
         self.sizes: list[int] = comm.allgather(size)
-        self.epsilon = float(np.finfo(self.dtype).eps)
+        # The rounding of our own arithmetic, and of the x and F of the user, who may have less.
+        self.epsilon = self.resolution = float(np.finfo(self.dtype).eps)
         # uᴴv on this rank. The method is the quicker to call, but does not conjugate.
         self.dot: Callable[..., Any] = np.vdot if self.dtype.kind == "c" else np.ndarray.dot
         # False also where each complex entry is seen as two reals.

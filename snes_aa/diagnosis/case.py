@@ -143,6 +143,15 @@ class Case:
                 return point
         return None
 
+    @property
+    def is_snes(self) -> bool:
+        return self.settings.prefix is not None
+
+    @property
+    def continuation(self) -> str:
+        """The means to raise a load by degrees."""
+        return "snes_aa.continuation" if self.is_snes else "a loop of solves"
+
     def option(self, name: str) -> str:
         """One of PETSc's own, as the user types it."""
         prefix = self.settings.prefix

@@ -4,7 +4,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks.differences import LENGTH
 from .case import MOST_FIELDS, Case
 from .report import Cause, Finding
 
@@ -23,7 +22,8 @@ class Mismatch(NamedTuple):
 
 
 def wrong_jacobian(case: Case, evidence: str) -> Finding:
-    advice = f"Mend the operator, or set {case.option('mf_operator')}."
+    remedy = f"set {case.option('mf_operator')}" if case.is_snes else "leave out jac"
+    advice = f"Mend the operator, or {remedy}."
     if case.settings.operator != "auto":
         advice += (
             " If it is meant as Picard's, its iteration does not suit this problem: try "
@@ -50,7 +50,9 @@ def mismatch(case: Case, near: np.ndarray) -> Mismatch | None:
                 x,
                 whole * (fields.labels == column) if by_blocks else whole,
             )
-            found, again = (case.differences.misfit(*arguments, n * LENGTH) for n in (1, 7))
+            found, again = (
+                case.differences.misfit(*arguments, n * case.differences.length) for n in (1, 7)
+            )
             # Noise in F would not give the same for two lengths.
             is_real = abs(found - again) < found / 10
             shares[:, column] = np.maximum(shares[:, column], is_real * found)

@@ -124,7 +124,7 @@ def _by_the_path(case: Case, left: float, reduction: float) -> Finding:
             Cause.NO_SOLUTION,
             f"{words}, short of 1. There may still be one on another branch.",
             "Check the signs and sizes of the data. Lower the load, or find its limit with "
-            "snes_aa.continuation.",
+            f"{case.continuation}.",
         )
     if finding := _later_linear_solve(case):
         return finding
@@ -137,7 +137,7 @@ def _by_the_path(case: Case, left: float, reduction: float) -> Finding:
             Cause.FAR_GUESS,
             "A full Newton step is of no use, but short steps along F(x) = (1 − t) F(guess) do "
             "reach a solution.",
-            "Get a closer guess, or raise the load by degrees with snes_aa.continuation."
+            f"Get a closer guess, or raise the load by degrees with {case.continuation}."
             + f" {case.settings.flag('operator')} auto may do that for you." * could_do_more,
         )
     return _unknown(case, " There is a solution, which short steps reach." * bool(path) + remark)
@@ -168,5 +168,5 @@ def _unknown(case: Case, remark: str = "") -> Finding:
         Cause.UNKNOWN,
         "None of our checks gave clear evidence." + remark,
         "Allow more iterations. " * (case.reason in LIMITS)
-        + "Solve an easier problem first, and reach this one with snes_aa.continuation.",
+        + f"Solve an easier problem first, and reach this one with {case.continuation}.",
     )

@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 
-from ..checks.differences import LENGTH
 from .case import Case
 from .report import Attempt
 
@@ -12,7 +11,7 @@ from .report import Attempt
 def worst(case: Case, function: np.ndarray) -> tuple[int, str]:
     """Fields have their own units, so each is set against what a change of x does to it."""
     space, fields = case.space, case.fields
-    change = case.residual(case.differences.nudged(case.best, LENGTH)) - function
+    change = case.residual(case.differences.nudged(case.best, case.differences.length)) - function
     residuals, changes = fields.norms(space, function, change)
     field = int(np.argmax(np.nan_to_num(residuals / changes)))
     field, place = case.where(np.where(fields.labels == field, abs(function), -1))

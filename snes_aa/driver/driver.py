@@ -77,6 +77,7 @@ class Driver:
         )
         self.parts: dict[str, Part] = {"records": log, "stopping": self.criterion.estimate}
         self.checkpoint = self.settings.checkpoint
+        self._schedule = restart.Schedule(solve.space.comm, self.settings.checkpoint_interval)
         self._traces: list[Trace] = []
         self.spectrum = Spectrum()
         self.budget = Budget(solve, host)
@@ -168,9 +169,9 @@ class Driver:
         """Write a checkpoint if one is due, and the iteration that has ended is at an iterate."""
         if not self.checkpoint or point is not self.solve.iterates.current:
             return
-        is_due = restart.is_due(self.iteration - 1, reason, self.settings.checkpoint_interval)
+        is_due = self._schedule.is_due(self.iteration - 1, reason)
         if is_due and not self.solve.iterates.is_empty:
-            with self.solve.space.timers.checkpoint:
+            with self.solve.space.timers.checkpoint, self._schedule.writing():
                 self.checkpoints().save(self.checkpoint)
 
     def resume(self) -> Verdict:

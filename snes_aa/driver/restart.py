@@ -1,11 +1,14 @@
 """Checkpoints of a solve, whichever host drives it, and the check that a restart fits its map."""
 
 import math
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
+from ..collective import Communicator
 from ..core.point import Point
 from ..core.solve import Solve
 from ..errors import CheckpointError
@@ -16,6 +19,8 @@ from ..reasons import LIMITS
 # The relative change that is too much: in what is computed exactly, and in what comes of a solve.
 # By judgement.
 EXACT, INEXACT = 1e-6, 0.1
+# After so many iterations, each write is followed by a pause of so many times its own length.
+LONG, PAUSE = 200, 4
 
 
 def checkpoints(
@@ -41,8 +46,23 @@ def checkpoints(
     return Checkpoints(space.comm, problem, {"accelerator": accelerator, **parts}, accelerator)
 
 
-def is_due(iteration: int, reason: int, interval: int) -> bool:
-    return reason in LIMITS or (not reason and iteration % interval == 0)
+class Schedule:
+    """A checkpoint holds all records so far. So in a long solve of cheap iterations, one is passed
+    over if the last has only just been written. That loses less work than a few writes take."""
+
+    def __init__(self, comm: Communicator, interval: int) -> None:
+        self._comm, self._interval, self._not_before = comm, interval, 0.0
+
+    def is_due(self, iteration: int, reason: int) -> bool:
+        if reason or iteration % self._interval:
+            return reason in LIMITS
+        return iteration <= LONG or self._comm.bcast(time.time() >= self._not_before)
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        begun = time.time()
+        yield
+        self._not_before = (now := time.time()) + PAUSE * (now - begun)
 
 
 def check_map(

@@ -1,6 +1,7 @@
 """The checkpoint container: one file with a section for each rank. See docs/formats.md."""
 
 import json
+import math
 import os
 import struct
 import zlib
@@ -14,7 +15,7 @@ from ..collective import Communicator, on_all, on_root
 from ..errors import CheckpointError
 
 MAGIC = b"snes-aa checkpoint\n"
-FORMAT = 4
+FORMAT, NOT_FINITE = 4, "float"
 # The magic, the format, and the header's length and CRC-32.
 PREAMBLE = struct.Struct(f"<{len(MAGIC)}sIQI")
 
@@ -38,6 +39,19 @@ def _checksum(arrays: list[np.ndarray]) -> int:
     return checksum
 
 
+def _strict(value: Any) -> Any:
+    """JSON has no NaN or Inf, so each becomes an object that holds its name."""
+    if isinstance(value, float):
+        return value if math.isfinite(value) else {NOT_FINITE: str(float(value))}
+    if isinstance(value, dict):
+        return {key: _strict(item) for key, item in value.items()}
+    return list(map(_strict, value)) if isinstance(value, list | tuple) else value
+
+
+def _restored(value: dict[str, Any]) -> Any:
+    return float(value[NOT_FINITE]) if value.keys() == {NOT_FINITE} else value
+
+
 def check_destination(path: str) -> None:
     with _explained("write", path):
         if os.path.exists(path):
@@ -53,7 +67,7 @@ def check_destination(path: str) -> None:
 def write(comm: Communicator, path: str, state: dict[str, Any], arrays: list[np.ndarray]) -> None:
     """Write beside ``path`` and then rename, so that ``path`` is always whole."""
     sections = comm.allgather((sum(array.nbytes for array in arrays), _checksum(arrays)))
-    header = json.dumps({"state": state, "sections": sections}).encode()
+    header = json.dumps({"state": _strict(state), "sections": sections}, allow_nan=False).encode()
     start = PREAMBLE.size + len(header) + sum(size for size, _ in sections[: comm.rank])
 
     def write_header() -> None:
@@ -98,7 +112,10 @@ def read_header(comm: Communicator, path: str) -> dict[str, Any]:
             text = file.read(min(length, size))
         if zlib.crc32(text) != checksum:
             raise CheckpointError(f"{path} is truncated or damaged: its header cannot be read")
-        header = json.loads(text) | {"start": PREAMBLE.size + length, "format": version}
+        header = json.loads(text, object_hook=_restored) | {
+            "start": PREAMBLE.size + length,
+            "format": version,
+        }
         expected = header["start"] + sum(section for section, _ in header["sections"])
         if size < expected:
             raise CheckpointError(f"{path} is truncated: it has {size} bytes of {expected}")

@@ -1,8 +1,10 @@
 """The records of a solve, and where they go: -snes_aa_monitor and -snes_aa_history."""
 
 import os
+import weakref
 from collections.abc import Callable
-from dataclasses import astuple
+from contextlib import suppress
+from operator import attrgetter
 from typing import Any, TextIO
 
 import numpy as np
@@ -27,6 +29,11 @@ def monitor_line(record: Record, other_norm: str = "") -> str:
     return f"{line}  {record.phase}" + (f"  [{record.event}]" if record.event else "")
 
 
+def _close_quietly(file: TextIO) -> None:
+    with suppress(OSError):
+        file.close()
+
+
 class LogFile:
     """A text file that rank 0 writes. A write that fails does not cost the user the solve.
 
@@ -48,6 +55,16 @@ class LogFile:
             self.file = open(self.path, "a", encoding="utf-8", newline="")  # noqa: SIM115
         except OSError as error:
             raise SetupError(f"{self.name}: cannot write the file: {error.strerror}") from None
+        # A Stepper may be dropped in mid-solve.
+        weakref.finalize(self, _close_quietly, self.file)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"file": bool(self.file and not self.file.closed)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, file=None)
+        if state["file"]:
+            self._open()
 
     def write(self, text: str) -> None:
         if not self.file or self.failure:
@@ -78,7 +95,8 @@ class LogFile:
 class Log:
     """The records of one solve, the ``solve``-th of its solver.
 
-    All ranks call ``display`` with ``stdout`` or ``stderr``, and a line for it.
+    All ranks call ``display`` with ``stdout`` or ``stderr``, and a line for it. A ``listener``
+    hears of each record.
     """
 
     def __init__(
@@ -102,6 +120,7 @@ class Log:
                 comm, settings.flag("history"), settings.history, begun, HEADER
             )
         self._stored = 0
+        self.listener: Callable[[Record], None] | None = None
 
     def add(self, record: Record, norm: float) -> None:
         record.iteration, record.residual_norm = len(self.records), norm
@@ -119,6 +138,8 @@ class Log:
             self._stored = len(self.records)
         if self.is_monitored:
             self._show(monitor_line(self.records[-1], other_norm))
+        if self.listener:
+            self.listener(self.records[-1])
 
     def show_fields(self, fields: Fields, space: Space, **vectors: np.ndarray) -> None:
         """A line for each field, with the 2-norm of its part of each vector."""
@@ -140,7 +161,7 @@ class Log:
             self._files["monitor"].write(f"{line}\n")
 
     def state(self) -> list[tuple[Any, ...]]:
-        return [astuple(record) for record in self.records]
+        return list(map(attrgetter(*Record.__slots__), self.records))
 
     def restore(self, state: Any) -> None:
         self.records[:] = [Record(*values) for values in state]

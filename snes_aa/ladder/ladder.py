@@ -32,8 +32,6 @@ class Ladder:
         The name of the one under way, and itself.
     start
         Where that begins, when the ladder is run.
-    resumes_from
-        A checkpoint to load first.
     resorts_at_limits
         Whether the user's own iteration gets a turn even after their limit on iterations.
     """
@@ -44,13 +42,23 @@ class Ladder:
         self._dead_ends: list[tuple[Operator | None, np.ndarray]] = []
         self.enter(rows[0], Start())
         self.first_method = self.method.doing
-        self.resumes_from: str | None = None
+        self._resumes_from: str | None = None
         self.resorts_at_limits, self.rows_run = False, set[str]()
         # Where the last of our own rows has got to.
         self._here: np.ndarray | None = None
 
     def enter(self, row: str, start: Start) -> None:
         self.row, self.method, self.start = row, ROWS[row].make(self._context), start
+
+    def prepare_files(self, restart: str | None) -> None:
+        """Check where checkpoints are to go, and make ready to go on from one."""
+        driver = self._driver
+        if driver.checkpoint:
+            driver.checkpoints().check_destination(driver.checkpoint)
+        if restart and (stored := driver.stage_files.load(restart)):
+            self._resume_path(stored.values, stored.vectors)
+        else:
+            self._resumes_from = restart
 
     def run(self) -> Stop:
         """From the row under way, until one converges or none is left."""
@@ -101,8 +109,8 @@ class Ladder:
                 return stop.with_traceback(None), setback
 
     def _run_row(self) -> Failure | Start:
-        if path := self.resumes_from:
-            self.resumes_from = None
+        if path := self._resumes_from:
+            self._resumes_from = None
             self._driver.load(path)
             self.start = self.method.restart()
         return self.method.run(self.start)
@@ -136,7 +144,7 @@ class Ladder:
         self.enter(row or next((e for e in self.rows if e not in NO_RESTART), "newton"), Start())
         self.method.has_handed_over = bool(row) and state["has_handed_over"]
 
-    def resume_path(self, values: dict[str, Any], vectors: list[np.ndarray]) -> None:
+    def _resume_path(self, values: dict[str, Any], vectors: list[np.ndarray]) -> None:
         """Begin with the march or the homotopy that was stored, if the options have its row."""
         if row := self._own(values["row"]):
             self._solve.origin = vectors[0]

@@ -14,8 +14,15 @@ KNOWN_AS = {
     "max_funcs": "maxfuncs",
     "depth": "m andersonm mem memory maa window maxrank",
     "beta": "alpha omega andersonbeta mixing relaxation",
+    "sparsity": "jacsparsity band pattern",
+    "jac": "fprime dfun jacobian",
     "monitor": "verbose disp andersonmonitor",
 }
+ADVICE = dict.fromkeys(
+    ("args", "kwargs"), "Bind them to the map with a lambda or functools.partial"
+)
+ADVICE["method"] = "None need be chosen. With root, ladder= names the methods to try"
+ADVICE["options"] = "Give each as a keyword of its own"
 # These belong to the SNES itself.
 OF_THE_SNES = ("max_it", "rtol", "atol", "stol", "max_funcs")
 
@@ -24,15 +31,16 @@ def meant(name: str, others: Iterable[str] = ()) -> str | None:
     """An option, one of ``others``, or one of `OF_THE_SNES`."""
     short = name.lower().removeprefix("snes_").removeprefix("aa_")
     for ours, theirs in KNOWN_AS.items():
-        if short.replace("_", "") in theirs.split():
+        is_known = ours in (*OPTIONS, *others, *OF_THE_SNES)
+        if is_known and short.replace("_", "") in theirs.split():
             return ours
     return next(iter(get_close_matches(short, [*OPTIONS, *others], n=1, cutoff=0.5)), None)
 
 
 def for_keyword(name: str, others: Iterable[str]) -> str:
-    if name in ("args", "kwargs"):
-        return "Bind them to the map with a lambda or functools.partial"
-    guess, others = meant(name, others), list(others)
+    if name in ADVICE:
+        return ADVICE[name]
+    guess = meant(name, others := list(others))
     if guess in OPTIONS or guess in others:
         return f"Did you mean {guess}?"
     if guess and "rtol" not in others:

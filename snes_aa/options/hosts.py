@@ -10,6 +10,7 @@ class Facts:
     """What is known of a solve's host. Each default is the value that rules nothing out."""
 
     is_snes: bool = True
+    has_function: bool = True
     has_several_solves: bool = True
     map: str = "ksp"
     has_npc: bool = True
@@ -41,10 +42,15 @@ SNES = Scope(
     lambda host: host.is_snes,
     "{flag} is an option of the SNES type, and has no meaning here",
 )
+FUNCTION = Scope(
+    "the SNES type or `root`",
+    lambda host: host.has_function,
+    "{flag} is an option of the SNES type and of root, and has no meaning here",
+)
 # Released programs may pass it, so it is no error.
-SNES_OR_IDLE = replace(SNES, warns=True)
+FUNCTION_OR_IDLE = replace(FUNCTION, warns=True)
 OWN_MAP = Scope(
-    "the SNES type or `fixed_point`",
+    "all but `Stepper`",
     lambda host: host.is_snes or not host.has_several_solves,
     "{flag} {value} must call the map, which a Stepper cannot. Use fixed_point from its solution",
 )

@@ -6,7 +6,7 @@ from typing import Any, Literal
 
 from ..records import Progress
 from . import hosts
-from .hosts import FIREDRAKE, KSP_MAP, NO_BOUNDS, SNES, Scope
+from .hosts import FIREDRAKE, FUNCTION, KSP_MAP, NO_BOUNDS, SNES, Scope
 from .values import (
     Choice,
     Exceptions,
@@ -103,7 +103,7 @@ class Settings:
         "attracting",
         "Prefer the fixed point that plain iteration heads for, take the nearest, or find the "
         "stable root that the guess leads to, which implies operator auto",
-        SNES.only("stable"),
+        FUNCTION.only("stable"),
         need=Need("recovery", lambda s: s.recovery or s.target == "stable"),
         nature="nonlinear",
     )
@@ -121,7 +121,7 @@ class Settings:
         "A in the ksp map: the SNES's Jacobian, the lagged operator derived from the form, or "
         "whichever serves at the moment, with lag auto and a safe step length. If no option "
         "chooses a method, a true Jacobian gets auto",
-        SNES,
+        FUNCTION,
         KSP_MAP,
         FIREDRAKE.only(
             "picard", advice=". With other UFL forms, give snes_aa.picard(F, u) as the Jacobian"
@@ -132,7 +132,7 @@ class Settings:
         Choice("off", "auto"),
         "off",
         "Keep A and its factors or preconditioner, within and across solves, while that pays",
-        SNES,
+        FUNCTION,
         KSP_MAP,
         nature="nonlinear",
     )
@@ -140,7 +140,7 @@ class Settings:
         Names(*LADDER_ROWS),
         (),
         "The methods that operator auto tries, in order, in place of its own choice",
-        SNES,
+        FUNCTION,
         need=Need("operator auto", lambda s: s.operator == "auto"),
         nature="nonlinear",
     )
@@ -158,13 +158,13 @@ class Settings:
         (),
         "The fields that have a time derivative, if no mass is given. By default, all but "
         "constraints",
-        SNES,
+        FUNCTION,
     )
     homotopy: bool = option(
         Flag(),
         False,
         "Begin by turning the nonlinearity on by degrees, with Newton's method",
-        hosts.SNES_OR_IDLE,
+        hosts.FUNCTION_OR_IDLE,
         KSP_MAP,
         nature="nonlinear",
     )
@@ -230,11 +230,20 @@ class Settings:
     svd_tol: float = option(
         Real("[0, 1)"), 0.0, "Cut singular values of F below this times the largest. 0 is off"
     )
+    filter: str | Callable[..., Any] = option(
+        Choice("none", or_callable=True),
+        "none",
+        "Your own filter, which acts before the others. It is given F and w in small orthonormal "
+        "coordinates, and returns the columns to keep",
+    )
     drop: str = option(
         Choice("step", "forever"),
         "step",
         "How long a filtered column stays out of use",
-        need=Need("safeguard or another filter", lambda s: s.safeguard or s.condition_filter),
+        need=Need(
+            "safeguard or another filter",
+            lambda s: s.safeguard or s.condition_filter or callable(s.filter),
+        ),
     )
     beta: float = option(
         Real("(0, 1]"),
@@ -295,7 +304,7 @@ class Settings:
         Choice("residual", "function"),
         "residual",
         "What monitors and convergence tests see: ||w|| in the inner product, or the 2-norm of F",
-        SNES,
+        FUNCTION,
     )
     stopping: str = option(
         Choice("verified", "residual"),
@@ -318,7 +327,7 @@ class Settings:
         "Give up after building so many operators, unless the residual has halved within the "
         "last quarter of them. auto is 370, or 12 under a TS that can cut its step, and spares "
         "an iteration of your own that is only slow. 0 is never",
-        SNES,
+        FUNCTION,
         plain=0,
     )
     diagnose: str = option(

@@ -6,7 +6,6 @@ from dataclasses import replace
 
 from ..checks.differences import is_symmetric
 from ..checks.stability import Findings, stability_of_root
-from ..checks.stability.of_root import SCREENING, looks_unstable
 from ..core.point import Point
 from ..core.solve import Solve
 from ..diagnosis import Diagnosis, diagnose
@@ -61,7 +60,7 @@ def stability(
     if is_asked or _may_check(host, problem, work):
         with _aside(problem, host, root):
             if is_asked or (
-                _has_dynamics(host, problem, work) and _is_cheap(solve, problem, work, root)
+                _has_dynamics(host, problem, work) and work.checks.allows(solve, problem, root)
             ):
                 found = stability_of_root(solve, problem, root, is_thorough=is_asked)
     return found
@@ -127,15 +126,3 @@ def _has_dynamics(host: SNESHost, problem: SNESProblem, work: Workspace) -> bool
         return True
     operator = problem.operator_in_use()
     return bool(operator and operator.is_built and is_symmetric(operator, work.space))
-
-
-def _is_cheap(solve: Solve, problem: SNESProblem, work: Workspace, root: Point) -> bool:
-    """After the first solve, a few solves with the kept factors may also call for a check."""
-    operator = problem.operator_in_use()
-    assert operator
-    is_first = work.checks.solves == 1 and operator.is_built and operator.solve_cost < 1
-    if is_first and operator is problem.operator("jacobian"):
-        work.checks.credit -= SCREENING
-        if looks_unstable(solve, problem, root, operator):
-            return True
-    return work.checks.pays(operator)

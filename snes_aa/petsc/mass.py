@@ -58,9 +58,7 @@ def _of_matrix(space: VecSpace, source: PETSc.Mat, is_free: np.ndarray) -> Mass:
     diagonal = np.zeros(space.size)
     if capi.succeeds(lambda: source.getDiagonal(image)):
         diagonal = is_free * space.spread(image.array_r.real)
-    if is_on_diagonal := not space.any(((rows + columns > 0) & (diagonal == 0)).any()):
-        rows = columns = abs(diagonal) + 0 * rows
-    return Mass(apply, diagonal, rows, columns, source, is_on_diagonal)
+    return Mass.of_matrix(space, source, apply, diagonal, rows, columns)
 
 
 def _is_nest_of_stored(nest: PETSc.Mat) -> bool:

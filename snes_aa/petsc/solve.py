@@ -102,13 +102,7 @@ class SNESSolve:
         return True
 
     def _iterate(self, restart_path: str | None) -> Stop:
-        driver = self.driver
-        if driver.checkpoint:
-            driver.checkpoints().check_destination(driver.checkpoint)
-        if restart_path and (stored := driver.stage_files.load(restart_path)):
-            self._ladder.resume_path(stored.values, stored.vectors)
-        elif restart_path:
-            self._ladder.resumes_from = restart_path
+        self._ladder.prepare_files(restart_path)
         return (self._stable or self._ladder).run()
 
     def _end(self, stop: Stop) -> None:

@@ -1,6 +1,8 @@
 """What keeps a step cheap and the history small leaves the answers as they are."""
 
 import os
+import resource
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -81,11 +83,26 @@ def test_the_ranks_on_a_node_share_its_memory(monkeypatch):
     assert memory.share_of_node(SERIAL) == pytest.approx(alone / 64)
 
 
-def test_a_batch_system_s_limit_counts(tmp_path):
+def test_slurms_tasks_and_a_limit_on_the_process_count(monkeypatch):
+    for name in memory.LOCAL_SIZES:
+        monkeypatch.delenv(name, raising=False)
+    alone, usual = memory.share_of_node(SERIAL), resource.getrlimit(resource.RLIMIT_AS)
+    mapped = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+    resource.setrlimit(resource.RLIMIT_AS, (mapped + 300 * 2**20, usual[1]))
+    try:
+        assert memory.share_of_node(SERIAL) == pytest.approx(100, abs=5)
+    finally:
+        resource.setrlimit(resource.RLIMIT_AS, usual)
+    monkeypatch.setenv("SLURM_TASKS_PER_NODE", "2(x30),8")
+    assert memory.share_of_node(SERIAL) == pytest.approx(alone / 8)
+
+
+@pytest.mark.parametrize("limit", ["max", "high"])
+def test_a_batch_system_s_limit_counts(tmp_path, limit):
     files = {
         "proc/self/cgroup": "0::/jobs/7/step\n",
         "sys/fs/cgroup/jobs/7/step/memory.max": "max\n",
-        "sys/fs/cgroup/jobs/7/memory.max": "1000000\n",
+        f"sys/fs/cgroup/jobs/7/memory.{limit}": "1000000\n",
     }
     for name, text in files.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)

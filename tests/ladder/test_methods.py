@@ -5,12 +5,12 @@ import json
 import literal
 import numpy as np
 import pytest
+from by_rows import Host
 from maps import diffusion
-from numpy_host import Host
 
 from snes_aa.core.events import Kind
+from snes_aa.core.point import Point
 from snes_aa.ladder import rows
-from snes_aa.ladder.ladder import Ladder
 from snes_aa.options import OPTIONS, Settings
 from snes_aa.reasons import Reason
 
@@ -115,12 +115,8 @@ def test_a_promotion_that_fails_leaves_picards_iterates_as_they_were():
     np.testing.assert_allclose(tried.iterates, untried.iterates, rtol=1e-12)
 
 
-@pytest.mark.parametrize("row", ["homotopy", "diagonal_homotopy"])
-def test_the_homotopy_goes_round_folds_to_the_only_root(row):
-    def cubic(*rows):
-        return Host(lambda x: x**3 - 3 * x - 3, lambda x: np.diag(3 * x**2 - 3), -2.0).run(*rows)
-
-    host = cubic(row)
+def test_the_homotopy_goes_round_folds_to_the_only_root():
+    host = Host(lambda x: x**3 - 3 * x - 3, lambda x: np.diag(3 * x**2 - 3), -2.0).run("homotopy")
     assert "the homotopy reached 1" in host.story
     assert host.reason > 0 and host.x == pytest.approx(2.1038034)
     assert any(abs(x) < 1 for x in host.iterates), "the branch between the folds was not followed"
@@ -147,7 +143,7 @@ def test_only_a_start_is_looked_for_where_f_is_not_defined():
 
 def test_the_ladders_place_survives_json():
     host = Host(F, lambda u: np.zeros((12, 12)), ZERO, PICARD, most=4).run(*AUTO)
-    other = Ladder(host.context, host.driver, AUTO)
+    other = host.ladder_of(AUTO)
     other.restore(json.loads(json.dumps(host.ladder.state())))
     assert other.row == "picard" and other.state() == host.ladder.state()
 
@@ -183,8 +179,7 @@ def test_a_hardening_law_is_searched_on_its_energy(power):
 
 def test_the_floor_of_an_operator_from_an_earlier_solve_ends_nothing():
     """It is so large that the square of w underflows."""
-    host = Host(F, NEWTON, SOLUTION / 2)
-    operator = host.in_use = host.operator()
-    operator.matrix = operator.unshifted = 1e200 * NEWTON(SOLUTION)
-    operator.is_built = True
+    factors = iter([1e200])
+    host = Host(F, lambda u: next(factors, 1) * NEWTON(u), SOLUTION / 2)
+    host.operator().setup(Point(SOLUTION, ZERO))
     np.testing.assert_allclose(host.run("newton").x, SOLUTION, rtol=1e-8)

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 import scipy.linalg
+from by_rows import Host
 from maps import small_systems
-from numpy_host import Host
 from scipy.integrate import solve_ivp
 
 from snes_aa.checks.stability import stability_of_root
@@ -119,7 +119,6 @@ def test_the_first_pseudo_time_step_is_linearly_implicit_euler():
 )
 def test_a_bad_guess_is_no_reason_to_give_up(F, jacobian, root):
     host = Host(F, lambda x: np.diag(jacobian(x)), 0.0)
-    host.can_blend = False
     assert host.run(*rows.LADDERS["auto"]).reason > 0 and Kind.GUESS_NUDGED in host.kinds
     assert host.x == pytest.approx(root)
 

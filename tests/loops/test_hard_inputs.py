@@ -115,11 +115,34 @@ def test_the_diagnosis_takes_no_longer_for_many_keys():
     assert calls(100) <= calls(10)
 
 
-def test_a_value_that_is_nested_too_deep_is_refused():
-    deep = 1.0
-    for _ in range(2000):
-        deep = (deep,)
-    with pytest.raises(snes_aa.SetupError, match="nested"):
-        snes_aa.fixed_point(lambda x: x, deep)
-    with pytest.raises(snes_aa.SetupError, match="nested"):
+def nested(depth, wrap, inner=1.0):
+    for _ in range(depth):
+        inner = wrap(inner)
+    return inner
+
+
+def test_a_value_may_be_nested_to_the_limit():
+    deep = nested(1000, lambda inner: {"a": inner})
+    assert snes_aa.fixed_point(
+        lambda x: nested(1000, lambda each: {"a": each}, 2.0), deep
+    ).converged
+
+
+def holding_itself():
+    (rows := []).extend([rows, rows])
+    return rows
+
+
+@pytest.mark.parametrize(
+    "make",
+    [lambda: nested(1001, lambda x: (x,)), lambda: nested(10**4, lambda x: [x]), holding_itself],
+)
+def test_a_value_that_is_nested_too_deep_is_refused(make):
+    deep = make()
+    for solve in (snes_aa.fixed_point, snes_aa.root):
+        with pytest.raises(snes_aa.SetupError, match="nested more than"):
+            solve(lambda x: x, deep)
+        with pytest.raises(snes_aa.SetupError, match="nested more than"):
+            solve(lambda x: deep, np.ones(2))
+    with pytest.raises(snes_aa.SetupError, match="nested more than"):
         snes_aa.Stepper().step(deep, deep)

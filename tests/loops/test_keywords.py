@@ -133,3 +133,42 @@ def test_an_option_that_does_nothing_here_says_so(option):
 def test_field_weights_say_when_they_can_do_nothing():
     with pytest.warns(snes_aa.SolverWarning, match="only one field.*weights auto"):
         fixed_point(np.cos, np.ones(3), field_weights=True)
+
+
+def curved(x):
+    return np.linspace(0.1, 0.95, 20) * np.sin(x) + 1
+
+
+def test_a_filter_that_keeps_the_newest_columns_is_a_shorter_depth():
+    seen = []
+
+    def newest(F, w):
+        seen.append((np.linalg.norm(F[:, 0]), np.linalg.norm(w)))
+        return range(min(F.shape[1], 2))
+
+    points = []
+    own = fixed_point(
+        curved, np.zeros(20), preset="plain", filter=newest, callback=lambda x, _: points.append(x)
+    )
+    short = fixed_point(curved, np.zeros(20), preset="plain", depth=2)
+    norms = ([record.residual_norm for record in each.history[:12]] for each in (own, short))
+    np.testing.assert_allclose(*norms, rtol=1e-6)
+    before, after = (curved(x) - x for x in points[:2])
+    np.testing.assert_allclose(seen[0], np.linalg.norm([after - before, after], axis=1))
+
+
+@pytest.mark.parametrize("preset", ["default", "plain"])
+def test_a_filter_may_keep_nothing_but_no_column_that_is_not_there(preset):
+    result = fixed_point(curved, np.zeros(20), preset=preset, filter=lambda F, w: [])
+    assert result.converged and not any(record.effective_depth for record in result.history)
+    with pytest.raises(SetupError, match="the filter returned"):
+        fixed_point(curved, np.zeros(20), preset=preset, filter=lambda F, w: [5])
+
+
+def test_a_policy_that_the_depth_caps_says_so_once():
+    with pytest.warns(
+        snes_aa.SolverWarning, match="asks for 50 columns, but depth allows 8"
+    ) as seen:
+        fixed_point(curved, np.zeros(20), 1e-13, preset="plain", depth_policy=lambda _: 50)
+    assert len(seen) == 1
+    assert fixed_point(curved, np.zeros(20), preset="plain", depth_policy=lambda _: 8).converged

@@ -77,3 +77,55 @@ def test_a_shape_that_changes_on_one_rank_is_an_error_on_all():
     x = stepper.step(np.zeros(2), np.ones(2))
     with pytest.raises(snes_aa.SetupError, match=r"shape \(3,\)"):
         stepper.step(x, np.ones(2 + (WORLD.rank == 0)))
+
+
+class Unsendable(KeyError):
+    def __init__(self, one, other):
+        super().__init__(lambda: one)
+
+
+def on_last_rank(good, bad):
+    return bad if WORLD.rank == WORLD.size - 1 else good
+
+
+def failing(function, calls):
+    left = iter(range(on_last_rank(10**6, calls)))
+
+    def fails_in_the_end(*arguments):
+        if next(left, None) is None:
+            raise Unsendable(1, 2)
+        return function(*arguments)
+
+    return fails_in_the_end
+
+
+@pytest.mark.parametrize("calls", [0, 2])
+@pytest.mark.parametrize(
+    "name", ["g", "objective", "callback", "depth_policy", "damping", "filter"]
+)
+def test_what_one_rank_raises_is_raised_on_all(name, calls):
+    usual = {"g": np.cos, "objective": lambda x: 0, "callback": print, "filter": lambda *_: [0]}
+    given = {"g": np.cos} | {name: failing(usual.get(name, lambda _: 1), calls)}
+    with pytest.raises(KeyError):
+        snes_aa.fixed_point(x0=np.ones(2), comm=WORLD, **given)
+
+
+def test_bad_input_on_one_rank_is_refused_on_all():
+    x, bad, vec = np.ones(2), on_last_rank(np.ones(2), "text"), vector(np.ones(4))
+    for attempt in (
+        lambda: snes_aa.fixed_point(np.cos, bad, comm=WORLD),
+        lambda: snes_aa.fixed_point(lambda x: bad, x, comm=WORLD),
+        lambda: snes_aa.fixed_point(lambda x: x, (vec, bad)),
+        lambda: snes_aa.fixed_point(np.cos, x, comm=WORLD, depth=on_last_rank(1, -1)),
+        lambda: snes_aa.fixed_point(np.cos, x, comm=WORLD, max_it=on_last_rank(1, -1)),
+        lambda: snes_aa.Stepper(comm=WORLD).step(bad, 2 * x),
+        lambda: snes_aa.Stepper().step((vec, x), (vec.copy(), bad)),
+        lambda: snes_aa.Stepper(comm=WORLD).predict(bad),
+    ):
+        with pytest.raises(snes_aa.SetupError):
+            attempt()
+
+
+def test_root_sends_vecs_to_the_snes_type():
+    with pytest.raises(snes_aa.SetupError, match="-snes_type aa"):
+        snes_aa.root(lambda x: x, {"u": vector(np.ones(4))})

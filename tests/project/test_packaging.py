@@ -2,12 +2,18 @@
 
 import json
 import os
+import re
 import shutil
+from pathlib import Path
 
+import numpy as np
 import pytest
+import scipy
 from helpers import ROOT, run
 
 import snes_aa
+
+PIP, OFFLINE = ("python", "-m", "pip"), ("--no-deps", "--no-build-isolation", "--no-index")
 
 
 @pytest.fixture(scope="module")
@@ -25,18 +31,31 @@ def clone(tmp_path_factory):
 
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_an_installed_copy_runs_a_model(clone, tmp_path, source):
-    pip, offline = ("python", "-m", "pip"), ("--no-deps", "--no-build-isolation", "--no-index")
     package = f"git+{clone.as_uri()}"
     if source == "wheel":
-        run(*pip, "wheel", *offline, "-w", tmp_path, clone)
+        run(*PIP, "wheel", *OFFLINE, "-w", tmp_path, clone)
         (package,) = tmp_path.glob("*.whl")
-    run(*pip, "install", *offline, "--target", tmp_path / "site", package)
+    run(*PIP, "install", *OFFLINE, "--target", tmp_path / "site", package)
     env = {"PYTHONPATH": str(tmp_path / "site")}
     run("python", "-m", "firedrake_models", "plaplace", "--n", 8, "--p", 1.5, cwd=tmp_path, env=env)
     assert json.loads((tmp_path / "output/plaplace/summary.json").read_text())["converged"]
     check = "import snes_aa, importlib.metadata as m; print(snes_aa.__file__, m.version('snes-aa'))"
     found = run("python", "-c", check, cwd=tmp_path, env=env).split()
     assert found == [str(tmp_path / "site/snes_aa/__init__.py"), snes_aa.__version__]
+
+
+def test_the_page_on_arrays_runs_from_a_wheel_with_numpy_and_scipy_alone(clone, tmp_path):
+    run(*PIP, "wheel", *OFFLINE, "-w", tmp_path, clone)
+    run(*PIP, "install", *OFFLINE, "--target", site := tmp_path / "site", *tmp_path.glob("*.whl"))
+    for package in (np, scipy):
+        folder = Path(package.__file__).parent
+        for each in folder.parent.glob(f"{folder.name}*"):
+            (site / each.name).symlink_to(each)
+    page = (ROOT / "docs/arrays.md").read_text(encoding="utf-8")
+    script = "\n".join(re.findall(r"^```python\n(.*?)^```", page, re.M | re.S))
+    assert "snes_aa.root(" in script
+    # -S leaves out all that is installed.
+    run("python", "-S", "-W", "error", "-c", script, cwd=tmp_path, env={"PYTHONPATH": str(site)})
 
 
 def test_a_second_clone_imports_its_own_sources_and_no_firedrake(clone, tmp_path):

@@ -1,12 +1,13 @@
 """A user's value, of one or several parts, as one of the method's long vectors."""
 
+from functools import partial
 from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
 
 from ... import collective
-from ...collective import SERIAL, Communicator
+from ...collective import Communicator
 from ...core.bounds import Box, checked_box
 from ...core.fields import Fields
 from ...core.space import Space
@@ -20,7 +21,7 @@ class TurnedComplex(SetupError):
 
 
 class Layout:
-    """That of ``x``, wide enough in type for ``image`` = g(x) too.
+    """That of ``x``, wide enough in type for its ``image`` too, which errors call ``name``.
 
     With ``comm``, each array is this rank's piece of a longer one. Otherwise arrays, and numbers
     always, are the same on all ranks.
@@ -36,23 +37,23 @@ class Layout:
     """
 
     def __init__(
-        self, x: Any, image: Any, comm: Communicator | None, complex_coefficients: bool
+        self,
+        x: Any,
+        image: Any,
+        comm: Communicator | None,
+        complex_coefficients: bool,
+        name: str = "g(x)",
     ) -> None:
-        self.parts = leaves.split(x, "x")
+        self.comm = comm or leaves.comm_of(x)
+        self.parts = collective.on_all(self.comm, partial(leaves.split, x, "x"))
         self.structure = Structure(x, "x")
-        comms = [part.comm for part in self.parts if part.comm is not None]
-        self.comm = comm or max(comms, key=lambda comm: comm.size, default=SERIAL)
         self.shares = []
         for part in self.parts:
             ranks = part.comm.size if part.comm else self.comm.size if comm and part.shape else 1
             self.shares.append(ranks / self.comm.size)
 
-        pairs = zip(self.parts, self._checked_parts(image, "g(x)"), strict=True)
-        dtypes = [np.result_type(a.entries(), b.entries(), 1.0) for a, b in pairs]
-        # A rank's piece may be real, or empty, where another's is complex.
-        self._dtypes = [
-            np.result_type(*all) for all in zip(*self.comm.allgather(dtypes), strict=True)
-        ]
+        self._dtypes = self._types(self.parts, self._checked_parts(image, name))
+        self._own_types = self._types(self.parts, self.parts)
         self.resolution = max(float(np.finfo(dtype).eps) for dtype in self._dtypes)
         is_complex = any(dtype.kind == "c" for dtype in self._dtypes)
         self.scalar = np.dtype(complex if is_complex else float)
@@ -61,7 +62,7 @@ class Layout:
         self.ranges = [slice(*pair) for pair in pairwise(ends)]
         dtype = float if self.reals_per_entry == 2 else self.scalar
         self.space = Space(ends[-1] * self.reals_per_entry, dtype, self.comm)
-        self.space.is_real = not is_complex
+        self.space.is_real, self.space.resolution = not is_complex, self.resolution
         if not sum(self.space.sizes):
             raise SetupError("x has no entries")
 
@@ -116,19 +117,30 @@ class Layout:
         for given, part in zip(self.structure.names(), self.parts, strict=True):
             own = part.fields()
             is_mixed = isinstance(part, leaves.FunctionValue) and len(part.space) > 1
-            if self.structure.items and not is_mixed:
+            if self.structure.has_parts and not is_mixed:
                 name = part.sample.name() if isinstance(part, leaves.FunctionValue) else "unnamed"
                 own = Fields([given or name], np.zeros_like(own.labels))
             labels.append(own.labels + len(names))
             names += own.names
         return Fields(names, self.spread(np.concatenate(labels)))
 
-    def fits(self, x: Any) -> bool:
-        descriptions = [part.description for part in leaves.split(x, "x")]
-        is_same = descriptions == [part.description for part in self.parts]
-        return not self.space.any(
-            not is_same or Structure(x, "x").paths() != self.structure.paths()
-        )
+    def fits(self, x: Any, image: Any = None) -> bool:
+        """Whether these would be laid out alike. Without its image, x may be as given or as
+        returned."""
+        parts = collective.on_all(self.comm, partial(leaves.split, x, "x"))
+        is_same = Structure(x, "x").paths() == self.structure.paths()
+        if self.space.any(
+            not (is_same and all(a.is_like(b) for a, b in zip(self.parts, parts, strict=True)))
+        ):
+            return False
+        if image is None:
+            return self._types(parts, parts) in (self._own_types, self._dtypes)
+        return self._types(parts, self._checked_parts(image, "g(x)")) == self._dtypes
+
+    def _types(self, parts: list[leaves.Value], images: list[leaves.Value]) -> list[np.dtype]:
+        """A rank's piece may be real, or empty, where another's is complex."""
+        dtypes = [part.type_with(image) for part, image in zip(parts, images, strict=True)]
+        return [np.result_type(*all) for all in zip(*self.comm.allgather(dtypes), strict=True)]
 
     def _checked_parts(self, value: Any, name: str) -> list[leaves.Value]:
         def check() -> list[leaves.Value]:

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ...collective import Communicator
+from ...collective import SERIAL, Communicator
 from ...core.fields import Fields
-from ...errors import SetupError, refusing_depth
+from ...errors import SetupError
+from . import foreign
 from .structure import Structure
 
 KINDS = "a number, an array, a pandas object, a Vec, a Function, or a tuple or dict of those"
@@ -42,12 +43,38 @@ class Value:
             return values[()] if isinstance(self.sample, np.generic) else values
         return entries[0].item()
 
+    def type_with(self, image: "Value") -> np.dtype:
+        """The one in which values of this kind are given, if they are to hold its ``image``."""
+        return np.result_type(self.entries(), image.entries(), 1.0)
+
+    def is_like(self, other: "Value") -> bool:
+        """Whether `like` makes values of its kind."""
+        return type(self) is type(other) and self.description == other.description
+
     def aligned(self, other: "Value", name: str) -> "Value":
         """``other``, with its entries in the order of this one's."""
         return other
 
     def fields(self) -> Fields:
         return Fields(["unnamed"], np.zeros(np.size(self.sample), int))
+
+
+class ForeignValue(Value):
+    """An array of JAX or PyTorch."""
+
+    def __init__(self, sample: Any, kind: foreign.Kind, name: str) -> None:
+        super().__init__(kind.as_numpy(sample, name))
+        self.original, self._kind = sample, kind
+
+    def like(self, entries: np.ndarray) -> Any:
+        return self._kind.like(self.original, entries.reshape(self.shape).copy())
+
+    def type_with(self, image: Value) -> np.dtype:
+        """It keeps its precision, which is all that JAX may be set to allow."""
+        return np.result_type(self.sample, 1j if image.entries().dtype.kind == "c" else 1.0)
+
+    def is_like(self, other: Value) -> bool:
+        return super().is_like(other) and self._kind == getattr(other, "_kind", None)
 
 
 class VecValue(Value):
@@ -91,6 +118,9 @@ class FunctionValue(VecValue):
             vec.setArray(entries)
         return function
 
+    def is_like(self, other: Value) -> bool:
+        return super().is_like(other) and self.space == getattr(other, "space", None)
+
     def layout(self) -> Any:
         return self.space.dof_dset.layout_vec
 
@@ -112,6 +142,10 @@ class LabelledValue(Value):
         rest = {"name": sample.name} if sample.ndim == 1 else {"columns": sample.columns}
         return type(sample)(values, index=sample.index, **rest)
 
+    def is_like(self, other: Value) -> bool:
+        pairs = zip(self.sample.axes, getattr(other.sample, "axes", ()), strict=False)
+        return super().is_like(other) and all(set(ours) == set(theirs) for ours, theirs in pairs)
+
     def aligned(self, other: Value, name: str) -> Value:
         """pandas sorts labels as it pleases, so entries go by label and not by place."""
         if not isinstance(other, LabelledValue) or other.shape != self.shape:
@@ -125,7 +159,6 @@ class LabelledValue(Value):
         return LabelledValue(value)
 
 
-@refusing_depth()
 def split(value: Any, name: str, structure: Structure | None = None) -> list[Value]:
     """The parts of a value, which errors call ``name``, by its own structure unless given one."""
     structure = structure or Structure(value, name)
@@ -136,6 +169,8 @@ def split(value: Any, name: str, structure: Structure | None = None) -> list[Val
 def is_shared(one: Value, other: Value) -> bool:
     """Whether writing to one changes the other."""
     first, second = one.sample, other.sample
+    if isinstance(one, ForeignValue) and not first.flags.writeable:
+        return False
     if isinstance(first, np.ndarray) and isinstance(second, np.ndarray):
         return first.size > 0 and first.__array_interface__ == second.__array_interface__
     return first is second and (
@@ -143,11 +178,33 @@ def is_shared(one: Value, other: Value) -> bool:
     )
 
 
-@refusing_depth()
 def copy(value: Any) -> Any:
     """A copy of an initial guess, with integers as floats."""
     parts = split(value, "x0")
     return Structure(value, "x0").build(part.like(part.entries() * 1.0) for part in parts)
+
+
+def entries(value: Any) -> np.ndarray:
+    """A copy of all this rank's."""
+    return np.concatenate([part.entries() for part in split(value, "x")])
+
+
+def comm_of(value: Any) -> Communicator:
+    """The ranks of its widest part, though another part may be faulty on this rank."""
+    return max(_comms(value), key=lambda comm: comm.size, default=SERIAL)
+
+
+def is_petscs(value: Any) -> bool:
+    return bool(_comms(value))
+
+
+def _comms(value: Any) -> list[Communicator]:
+    comms = []
+    with suppress(SetupError):
+        for part in Structure(value, "x").parts(value, "x"):
+            with suppress(SetupError):
+                comms.append(_wrap(part, "x").comm)
+    return [comm for comm in comms if comm is not None]
 
 
 def _wrap(value: Any, name: str) -> Value:
@@ -164,12 +221,16 @@ def _wrap(value: Any, name: str) -> Value:
                 f"{name} holds entries that are no plain numbers. Use its astype(float)"
             )
         return LabelledValue(value)
+    if kind := foreign.kind_of(value):
+        return ForeignValue(value, kind, name)
     if isinstance(value, np.ma.MaskedArray):
         raise SetupError(
             f"{name} is a masked array, whose mask would be lost. Use its compressed()"
         )
-    if isinstance(value, Number | np.ndarray | list) and np.asarray(value).dtype.kind in "iufc":
-        return Value(value)
+    # Rows of different lengths raise.
+    with suppress(ValueError):
+        if isinstance(value, Number | np.ndarray | list) and np.asarray(value).dtype.kind in "iufc":
+            return Value(value)
     raise SetupError(f"{name} must be {KINDS}, not this {type(value).__name__}")
 
 

@@ -1,5 +1,6 @@
 """The inner product on a user's value: block-diagonal, with a block for each part."""
 
+import operator
 import sys
 from functools import partial
 from typing import Any
@@ -47,15 +48,18 @@ def inner_product(layout: Layout, settings: Settings, source: Any, weights: Any)
     if not any(multiply for _, multiply in blocks):
         return InnerProduct(layout.space, diagonal, factors=factors)
 
-    def multiply_all(vector: np.ndarray) -> np.ndarray:
-        entries = vector.view(layout.scalar)
-        images = [
-            share * (multiply or partial(np.multiply, weights))(entries[place])
-            for (weights, multiply), place, share in rows
-        ]
-        return np.concatenate(images, dtype=layout.scalar).view(layout.space.dtype)
+    return InnerProduct(layout.space, diagonal, partial(_multiply, layout, rows), factors)
 
-    return InnerProduct(layout.space, diagonal, multiply_all, factors)
+
+def _multiply(
+    layout: Layout, rows: list[tuple[Block, slice, float]], vector: np.ndarray
+) -> np.ndarray:
+    entries = vector.view(layout.scalar)
+    images = [
+        share * (multiply or partial(np.multiply, weights))(entries[place])
+        for (weights, multiply), place, share in rows
+    ]
+    return np.concatenate(images, dtype=layout.scalar).view(layout.space.dtype)
 
 
 def _named(layout: Layout, settings: Settings) -> list[Any]:
@@ -93,7 +97,7 @@ def _block(layout: Layout, part: leaves.Value, source: Any) -> Block:
         not isinstance(part, leaves.VecValue)
         and getattr(source, "shape", ()) == (size, size) != part.shape
     ):
-        return np.asarray(source.diagonal()).ravel(), lambda vector: source @ vector
+        return np.asarray(source.diagonal()).ravel(), partial(operator.matmul, source)
 
     def weights() -> np.ndarray:
         try:

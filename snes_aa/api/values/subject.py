@@ -1,4 +1,4 @@
-"""A user's map as the subject of a diagnosis. Its F is x − g(x), and it has no operator."""
+"""A user's function as the subject of a diagnosis. For a map, F is x − g(x)."""
 
 from collections.abc import Callable
 
@@ -7,12 +7,12 @@ import numpy as np
 from .layout import Layout
 
 
-class MapSubject:
-    def __init__(self, residual_at: Callable[[np.ndarray], np.ndarray], layout: Layout) -> None:
-        self._residual_at, self._layout = residual_at, layout
+class FunctionSubject:
+    def __init__(self, function: Callable[[np.ndarray], np.ndarray], layout: Layout) -> None:
+        self._function, self._layout = function, layout
 
     def function(self, x: np.ndarray) -> np.ndarray:
-        return -self._residual_at(x)
+        return self._function(x)
 
     def place(self, field: int, entry: int | None) -> str:
         layout = self._layout

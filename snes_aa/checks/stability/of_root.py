@@ -29,7 +29,16 @@ class CheckAccount:
     def can_pay(self, operator: Operator) -> bool:
         return self.credit >= _cost(operator)
 
-    def pays(self, operator: Operator) -> bool:
+    def allows(self, solve: Solve, problem: Problem, root: Point) -> bool:
+        """It pays for one. After the first solve, a few solves with the kept factors may also call
+        for a check."""
+        operator = problem.operator_in_use()
+        assert operator
+        is_first = self.solves == 1 and operator.is_built and operator.solve_cost < 1
+        if is_first and operator is problem.operator("jacobian"):
+            self.credit -= SCREENING
+            if _looks_unstable(solve, problem, root, operator):
+                return True
         if can_pay := self.can_pay(operator):
             self.credit -= _cost(operator)
         return can_pay
@@ -47,7 +56,7 @@ def stability_of_root(solve: Solve, problem: Problem, root: Point, is_thorough: 
     return found
 
 
-def looks_unstable(solve: Solve, problem: Problem, root: Point, operator: Operator) -> bool:
+def _looks_unstable(solve: Solve, problem: Problem, root: Point, operator: Operator) -> bool:
     """By a few solves with the factors that are at hand."""
     pencil = Pencil(solve.space, operator, root, problem.dynamics.mass(operator, root.x))
     stiffness = problem.dynamics.stiffness(operator, pencil.mass)

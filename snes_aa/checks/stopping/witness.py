@@ -12,7 +12,7 @@ import numpy as np
 
 from ...core.scale import Apply
 from ...core.space import RANDOM_KEPT, ROUNDINGS, Space
-from ..differences import LENGTH, Differences
+from ..differences import Differences
 
 # A row of A may be too large by this factor, and the residual that it hides by the same. By
 # judgement, and held to exact solutions by tests/petsc/test_fields.py.
@@ -42,7 +42,7 @@ def errors_by_steps(
         np.fmax(sizes, abs(function - before) / length, sizes)
     residuals = abs(function)
     errors = np.where(residuals > 0, residuals / sizes, 0)
-    real = errors[residuals > (ROUNDINGS * space.epsilon * scales.min(initial=np.inf)) * rows]
+    real = errors[residuals > (ROUNDINGS * space.resolution * scales.min(initial=np.inf)) * rows]
     squares = space.totals([errors.dot(errors), real.dot(real)])
     return Shown(*(math.sqrt(square / sum(space.sizes)) for square in squares))
 
@@ -59,11 +59,11 @@ def bears_out(
 
     A row can look too small along one vector by chance, so up to three are tried.
     """
-    ends = [differences.nudged(x, LENGTH, draw) for draw in range(RANDOM_KEPT)]
+    ends = [differences.nudged(x, differences.length, draw) for draw in range(RANDOM_KEPT)]
     images = [abs(apply(end - x)) for end in ends]
-    rows = sum(images) / (RANDOM_KEPT * LENGTH)
+    rows = sum(images) / (RANDOM_KEPT * differences.length)
     seen = np.where(rows > 0, abs(residual) / rows, 0)
-    allowed = FACTOR * space.norm(seen) + ROUNDINGS * space.epsilon * sum(space.sizes) ** 0.5
+    allowed = FACTOR * space.norm(seen) + ROUNDINGS * space.resolution * sum(space.sizes) ** 0.5
     claimed, found = np.zeros((2, space.size))
     for end, image in zip(ends, images, strict=True):
         claimed += image

@@ -61,6 +61,7 @@ class Accelerator:
         self._has_model = self._is_regularised = has_model
         self._history = History(product, limit, 1.0 if varies else settings.beta, varies, has_model)
         self._must_warn_of_memory = limit < policies.wanted_depth(settings, self.space)
+        self._must_warn_of_cap = callable(settings.depth_policy)
         # Where a series of single steps has got to.
         self._last: Point | None = None
 
@@ -235,6 +236,11 @@ class Accelerator:
         self._update = update = step.take(progress, self._trial.x)
 
         m, self._expected_norm = update.record.depth, math.inf
+        if self._must_warn_of_cap and update.wanted_depth > m == history.limit:
+            self._must_warn_of_cap = False
+            collective.warn(
+                self.space.comm, policies.words_on_cap(self.settings, update.wanted_depth)
+            )
         if update.fit.columns:
             gain = max(update.record.gain, history.least_gain)
             self._expected_norm = gain * history.stretch(m) * progress.norm

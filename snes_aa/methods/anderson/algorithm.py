@@ -18,7 +18,7 @@ from ...records import Progress, Record
 from . import filters
 from .filters import NO_FIT, Fit, Window
 from .history import History
-from .policies import choose_beta, choose_depth
+from .policies import choose_beta, choose_depth, filtered
 
 
 @dataclass(slots=True)
@@ -30,6 +30,7 @@ class Update:
 
     record: Record
     fit: Fit
+    wanted_depth: int = 0
     is_carried: bool = False
 
     @property
@@ -49,10 +50,11 @@ def step(
     space = history.space
     with space.timers.fit:
         # The depth m, which may follow ‖w‖ (Section 5.1).
-        m = min(choose_depth(progress, settings, space), len(history)) if current.norm else 0
+        wanted = choose_depth(progress, settings, space) if current.norm else 0
+        m = min(wanted, len(history))
         # The newest m columns of F (2.9), less those that the safeguard drops (Section 5.1.3),
         # and the γ that minimises ‖w − Fγ‖ (2.10).
-        fit = least_squares(history.window(m), settings) if m else NO_FIT
+        fit = least_squares(filtered(history.window(m), settings, space), settings) if m else NO_FIT
         # The gain θ = ‖w − Fγ‖ / ‖w‖ (2.8), on which the damping β may depend.
         progress.gain = fit.gain
         beta = choose_beta(progress, settings, space)
@@ -60,4 +62,6 @@ def step(
         # x − Eγ + β (w − Fγ), by (2.7) and (2.11).
         history.combine(current, fit.columns, fit.gamma, beta, out)
     phase = "anderson" if fit.columns else "picard"
-    return Update(Record(0, 0.0, m, len(fit.columns), fit.gain, beta, fit.condition, phase), fit)
+    return Update(
+        Record(0, 0.0, m, len(fit.columns), fit.gain, beta, fit.condition, phase), fit, wanted
+    )

@@ -1,6 +1,8 @@
 """The memory that a rank's history may take, if the user sets no limit."""
 
+import math
 import os
+import re
 import socket
 from collections import Counter
 from contextlib import suppress
@@ -16,15 +18,22 @@ SHARE = 1 / 3
 # For a system that does not tell.
 ASSUMED_BYTES = 8 << 30
 # Where launchers put the number of ranks on this node. Some may be outside our communicator.
-LOCAL_SIZES = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "SLURM_NTASKS_PER_NODE")
+LOCAL_SIZES = (
+    "OMPI_COMM_WORLD_LOCAL_SIZE",
+    "MPI_LOCALNRANKS",
+    "SLURM_NTASKS_PER_NODE",
+    "SLURM_TASKS_PER_NODE",
+    "SLURM_STEP_TASKS_PER_NODE",
+)
+GROUP_LIMITS = ("", "memory.max"), ("", "memory.high"), ("memory", "memory.limit_in_bytes")
 
 
 def share_of_node(comm: Communicator) -> float:
     """In MiB. It is the least over the ranks, so that all keep the same depth."""
-    launched = max(int(count) if count.isdigit() else 1 for count in _told_sizes())
-    ranks = comm.allgather((socket.gethostname(), node_bytes(), launched))
-    counts = Counter(host for host, _, _ in ranks)
-    return SHARE * min(size / max(counts[host], told) for host, size, told in ranks) / 2**20
+    ranks = comm.allgather((socket.gethostname(), node_bytes(), _launched(), process_bytes()))
+    counts = Counter(host for host, *_ in ranks)
+    shares = (min(size / max(counts[host], told), own) for host, size, told, own in ranks)
+    return SHARE * min(shares) / 2**20
 
 
 def warning(settings: Settings, mib: float, depth: int) -> str:
@@ -33,8 +42,25 @@ def warning(settings: Settings, mib: float, depth: int) -> str:
     return words + ": the depth is no longer unbounded" * (settings.depth_policy == "unbounded")
 
 
-def _told_sizes() -> list[str]:
-    return [os.environ.get(name, "") for name in LOCAL_SIZES]
+def _launched() -> int:
+    """Slurm lists all the nodes, as in 2(x3),1. The fullest counts."""
+    told = ",".join(os.environ.get(name, "") for name in LOCAL_SIZES)
+    return max(map(int, re.findall(r"(?:^|,)(\d+)", told)), default=1)
+
+
+def process_bytes() -> float:
+    """What ulimit -v and ulimit -d leave to this process."""
+    sizes = [math.inf]
+    with suppress(ImportError):
+        import resource
+
+        mapped = data = 0
+        with suppress(OSError):
+            mapped, *_, data, _ = map(int, Path("/proc/self/statm").read_text().split())
+        for kind, pages in ((resource.RLIMIT_AS, mapped), (resource.RLIMIT_DATA, data)):
+            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+                sizes.append(max(limit - pages * resource.getpagesize(), 0))
+    return min(sizes)
 
 
 @cache
@@ -48,7 +74,7 @@ def node_bytes(root: Path = Path("/")) -> int:
         lines = (root / "proc/self/cgroup").read_text().splitlines()
         groups += [line.split(":", 2)[-1] for line in lines]
     for group in {parent for each in groups for parent in (Path(each), *Path(each).parents)}:
-        for top, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
+        for top, name in GROUP_LIMITS:
             with suppress(OSError, ValueError):
                 folder = root / "sys/fs/cgroup" / top / group.relative_to("/")
                 sizes.append(int((folder / name).read_text()))

@@ -1,13 +1,26 @@
-"""The depth and damping that the options ask for, by name or as the user's own function."""
+"""The depth, damping and filter that the options ask for, by name or as the user's own function."""
 
 import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from numbers import Integral, Real
+from typing import Any
 
+import numpy as np
+
+from ... import collective
 from ...core.space import Space
 from ...errors import SetupError
 from ...options import Settings
 from ...records import Progress
 from . import damping, depth
+from .filters import Window
+
+
+def _of_rank_zero(space: Space, function: Callable[..., Any], *arguments: Any) -> Any:
+    """All ranks call it, and hear if it has raised on any."""
+    return space.comm.bcast(collective.on_all(space.comm, partial(function, *arguments)))
 
 
 def choose_depth(progress: Progress, settings: Settings, space: Space) -> int:
@@ -16,7 +29,7 @@ def choose_depth(progress: Progress, settings: Settings, space: Space) -> int:
         return 0
     if isinstance(policy, str):
         return depth.POLICIES[policy](progress, settings)
-    chosen = space.comm.bcast(policy(progress))
+    chosen = _of_rank_zero(space, policy, progress)
     if not isinstance(chosen, Integral) or int(chosen) < 0:
         raise SetupError(f"the depth policy returned {chosen!r}, not an integer, 0 or more")
     return int(chosen)
@@ -28,10 +41,28 @@ def choose_beta(progress: Progress, settings: Settings, space: Space) -> float:
         return 1.0
     if isinstance(rule, str):
         return damping.RULES[rule](progress, settings)
-    chosen = space.comm.bcast(rule(progress))
+    chosen = _of_rank_zero(space, rule, progress)
     if not isinstance(chosen, Real) or not 0 < float(chosen) <= 1:
         raise SetupError(f"the damping rule returned {chosen!r}, not a number in (0, 1]")
     return float(chosen)
+
+
+def filtered(window: Window, settings: Settings, space: Space) -> Window:
+    """The columns that the user's own filter drops are marked as all noise."""
+    if isinstance(keep := settings.filter, str):
+        return window
+    columns, w = window.vectors[:, :-1] * window.lengths, window.vectors[:, -1] * window.norm
+    chosen = _of_rank_zero(space, lambda: np.array(list(keep(columns, w))).tolist())
+    count = len(window.lengths)
+    if not all(type(place) is int and 0 <= place < count for place in chosen):
+        raise SetupError(f"the filter returned {chosen!r}, not places of columns below {count}")
+    noise = [each if place in chosen else math.inf for place, each in enumerate(window.noise)]
+    return replace(window, noise=noise)
+
+
+def words_on_cap(settings: Settings, wanted: int) -> str:
+    flag = settings.flag("depth")
+    return f"the depth policy asks for {wanted} columns, but {flag} allows {settings.depth}"
 
 
 def wanted_depth(settings: Settings, space: Space) -> float:

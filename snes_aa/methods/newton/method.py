@@ -93,7 +93,7 @@ class Newton(IterativeMethod):
         self._is_at_guess = is_jacobian and self.iterates.is_empty
         self._is_on_trial = False
         # Rounding, or the noise that has been met, may hide a step of this share of ‖x‖.
-        self._negligible = self.solve.space.epsilon ** (2 / 3)
+        self._negligible = self.solve.space.resolution ** (2 / 3)
 
     def steps(self, start: Start) -> Iterator[Step]:
         if start.is_under_way:

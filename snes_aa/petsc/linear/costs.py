@@ -10,34 +10,22 @@ from dataclasses import dataclass
 
 from petsc4py import PETSc
 
+from ...core.costs import ASSEMBLY, DIRECT_STEP, coarsely, of_factorisation
 from ..compat import capi
 from .system import LinearSystem, Solved
 
 # These take less to set up than to apply a few times.
 CHEAP = ("none", "jacobi", "pbjacobi", "vpbjacobi", "sor", "ilu", "icc", "bjacobi", "asm")
 # The rest were fitted on the sequences.
-# Assembling, and by preconditioner a Krylov iteration and a set-up.
-ASSEMBLY = 3.5
+# By preconditioner, a Krylov iteration and a set-up.
 COSTS = dict.fromkeys(CHEAP, (0.15, 1.0)) | dict.fromkeys(("gamg", "hypre", "ml"), (0.4, 3.2))
 COSTS["mg"] = (3.0, 8.0)
 # Any other has inner solves.
 NESTED_COSTS = (2.5, 20.0)
 # An evaluation of F takes as long as so many products with the matrix.
 PRODUCTS = 16
-# With a direct solver the unit is a step, which is a residual and a back-solve, or this many F.
-DIRECT_STEP = 3
-# A factorisation costs one step for so many entries in each row of its factors.
-FILL = 28
-# It counts as no less than this. A rebuild at every step leaves Anderson no history, which an
-# operator that is only Picard's cannot do without.
-LEAST_FACTORISATION = 3
 # The cost of an exact solver whose factors cannot be counted.
 UNKNOWN = 10.0
-
-
-def _coarsely(value: float) -> float:
-    """A parallel ordering varies from run to run, and the decisions must not."""
-    return 2 ** (round(2 * math.log2(value)) / 2) if value > 0 else 0.0
 
 
 @dataclass(slots=True)
@@ -73,7 +61,7 @@ class Costs:
             self._factorisation = self._by_fill(system)
         work = 0.0 if system.is_direct else self.of_iteration(system) * (solved.iterations + 1)
         if not (system.is_factored or system.pc_type in CHEAP):
-            counted = _coarsely(system.space.total(solved.flops) / self._flops_of_function(system))
+            counted = coarsely(system.space.total(solved.flops) / self._flops_of_function(system))
             work = counted / DIRECT_STEP if system.is_direct else max(work, counted)
         self.last_solve = work
         return work
@@ -82,7 +70,7 @@ class Costs:
         fills, pc = list[float](), system.ksp.getPC()
         capi.succeeds(lambda: fills.append(pc.getFactorMatrix().getInfo()["nz_used"]))
         fill = system.space.comm.bcast(sum(fills) / pc.getOperators()[0].getSize()[0])
-        return _coarsely(max(fill / FILL, LEAST_FACTORISATION)) if fill else UNKNOWN
+        return of_factorisation(fill) if fill else UNKNOWN
 
     def _flops_of_function(self, system: LinearSystem) -> float:
         """A product without a matrix is as costly as F itself."""

@@ -14,7 +14,7 @@ from ...core.age import Age, Excess, Renewal
 from ...core.mass import Shift
 from ...core.point import Point
 from ...core.protocols import LinearSolve
-from ...core.scale import row_sizes
+from ...core.scale import estimated_diagonal, row_sizes
 from ..compat import capi, log_events
 from ..evaluation import Evaluator
 from .costs import CHEAP, Costs
@@ -24,8 +24,6 @@ from .system import LinearSystem, Solved
 
 # The share of ‖F‖ that may lie in entries which are free, but which the factors still hold.
 HELD = 0.1
-# For the diagonal of a matrix that cannot give it. By judgement.
-DIAGONAL_PROBES = 8
 
 
 @dataclass(slots=True)
@@ -160,9 +158,7 @@ class KSPOperator:
             if any(capi.succeeds(partial(matrix.getDiagonal, vec)) for matrix in matrices):
                 self._diagonal = space.spread(vec.array_r.real)
             else:
-                # Hutchinson's estimate.
-                signs = np.sign(space.random(DIAGONAL_PROBES))
-                self._diagonal = np.mean([each * self.apply(each) for each in signs], 0)
+                self._diagonal = estimated_diagonal(space, self.apply)
         return self._diagonal
 
     def hold(self, entries: np.ndarray | None) -> None:

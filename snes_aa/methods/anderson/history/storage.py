@@ -16,6 +16,9 @@ class Rows:
             return
         shape = (max(count, min(held + held // 8 + 4, self.limit)), size)
         if self.data.size:
+            if not self.data.flags.owndata:
+                # As after unpickling.
+                self.data = self.data.copy()
             # The allocator remaps the pages, so the old and new blocks never exist together.
             self.data.resize(shape, refcheck=False)
         else:
