@@ -74,11 +74,11 @@ def fixed_point(
     request = Request(rtol, atol, bounds, objective, comm, options, FACTS, KEYWORDS)
     x0, loop = request.within_bounds(x0), Loop(request)
 
-    def first_call() -> tuple[int, Any]:
+    def first_call(x: Any) -> tuple[int, Any]:
         check_callable("callback", callback)
-        return parsing.checked("max_it", Integer(0), max_it), call(g, leaves.copy(x0))
+        return parsing.checked("max_it", Integer(0), max_it), call(g, x)
 
-    most, first = collective.on_all(request.comm_of(x0), first_call)
+    most, first = collective.on_all(request.comm_of(x0), partial(first_call, leaves.copy(x0)))
     loop.lay_out(x0, first)
     layout, box = loop.layout, request.box()
     user = UserFunction(g, "g(x)", layout, box, loop.settings.domain_errors)

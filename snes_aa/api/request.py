@@ -64,7 +64,9 @@ class Request:
 
     def within_bounds(self, x: Any) -> Any:
         """A copy of a value of any layout."""
-        x = collective.on_all(self.comm_of(x), partial(leaves.copy, x))
+        # To copy a Vec is collective, so no rank may begin that unless all can.
+        collective.on_all(self.comm_of(x), partial(leaves.split, x, "x0"))
+        x = leaves.copy(x)
         if self.bounds is None:
             return x
         layout = Layout(x, x, self.comm, False)

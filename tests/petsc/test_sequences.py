@@ -115,7 +115,7 @@ def test_the_history_is_freed_when_a_solve_ends():
 
 def test_old_columns_do_not_lead_a_trace_species_across_zero(monkeypatch):
     """Robertson's reactions, in steps that have no prediction."""
-    monkeypatch.setattr(Predictor, "step", lambda *_: None)
+    monkeypatch.setattr(Predictor, "step", lambda *_, **__: None)
     mass, dt = np.array([1.0, 1, 0]), 0.01
 
     def F(y):

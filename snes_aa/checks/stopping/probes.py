@@ -178,7 +178,7 @@ class ProblemProbes(Probes):
         self._iterates: list[tuple[np.ndarray, np.ndarray]] = []
         self._shown: tuple[float, witness.Shown] | None = None
         # The last F that was asked for, which after a probe would have to be found again.
-        self._known = 0, math.nan, solve.guess
+        self._known = solve.iterates.current, math.nan, solve.guess
 
     def note_iterate(self, point: Point) -> np.ndarray | None:
         """It is held with its F, which is returned if there is one."""
@@ -222,8 +222,8 @@ class ProblemProbes(Probes):
     def function(self, point: Point) -> np.ndarray:
         if not self.has_function:
             return point.w
-        if self._known[:2] != (id(point), point.function_norm):
-            self._known = id(point), point.function_norm, self._problem.residual(point)
+        if self._known[0] is not point or self._known[1] != point.function_norm:
+            self._known = point, point.function_norm, self._problem.residual(point)
         return self._known[2]
 
     def _whole_function(self, point: Point) -> np.ndarray:

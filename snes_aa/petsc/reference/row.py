@@ -168,6 +168,9 @@ class UsersNewton:
         if is_final or not driver.is_ours_to_test:
             return verdict
         with self._host.tally.aside():
+            if self._snes.hasNPC():
+                # It may have left the F of an earlier point in the vector.
+                self._evaluator.function(self._point)
             doubt = driver.criterion.doubt(self._point, error)
         self._evaluator.return_to(self._point)
         if doubt:
