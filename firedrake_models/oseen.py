@@ -11,6 +11,8 @@ import firedrake as fd
 import numpy as np
 from firedrake.petsc import PETSc
 
+from snes_aa import SetupError
+
 from .solving import Parameters
 
 # Greater weights help the Schur complement, but cost the factors their accuracy.
@@ -67,7 +69,7 @@ def tighten_liftings(problem: fd.NonlinearVariationalProblem, snes: PETSc.SNES) 
     comm, usual = interior.comm, snes.getKSP().rtol
     tight = PETSc.Options(snes.getOptionsPrefix()).getReal("lifting_rtol", LIFTING_RTOL)
     if not 0 <= tight < 1:
-        raise ValueError(f"-lifting_rtol must be at least 0 and below 1, not {tight:g}")
+        raise SetupError(f"-lifting_rtol must be at least 0 and below 1, not {tight:g}")
 
     is_first = True
 

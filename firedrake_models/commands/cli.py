@@ -13,15 +13,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
-from mpi4py import MPI
+from .errors import Interrupts, UsageError, is_first_rank, words_on_input
 
 PROGRAM = "python -m firedrake_models"
 MODELS = ("plaplace", "helmholtz", "cavity")
-PETSC_OPTION = re.compile(r"-[A-Za-z]")
-
-
-class UsageError(Exception):
-    """Something the user can mend, and that is reported in one line."""
+PETSC_OPTION, NEGATIVE = re.compile(r"-[A-Za-z]"), re.compile(r"-\.?\d")
 
 
 class Parser(argparse.ArgumentParser):
@@ -32,7 +28,7 @@ class Parser(argparse.ArgumentParser):
         raise UsageError(message)
 
     def print_help(self, file: Any = None) -> None:
-        if MPI.COMM_WORLD.rank == 0:
+        if is_first_rank():
             super().print_help(file)
 
 
@@ -121,6 +117,14 @@ def build_parser() -> Parser:
         help="the cavity as the paper most likely has it: n = 13, --moving-edges and --lifted",
     )
 
+    for command in (*models.values(), reproduce):
+        command.add_argument(
+            "--force",
+            action="store_true",
+            default=argparse.SUPPRESS,
+            help="go on though the memory seems too small",
+        )
+
     plot = commands.add_parser("plot", help="plot one history file, or compare several")
     plot.add_argument("histories", type=Path, nargs="+", metavar="HISTORY.csv")
     plot.add_argument("--out", type=Path, default=Path("history.png"), help="the picture to write")
@@ -138,6 +142,17 @@ def split_petsc_options(arguments: list[str]) -> tuple[list[str], list[str]]:
         (theirs if is_option or is_value else ours).append(word)
         wants_value = is_option
     return ours, theirs
+
+
+def _with_negatives_joined(words: list[str]) -> list[str]:
+    """argparse would take -1e-3 for a flag."""
+    joined: list[str] = []
+    for word in words:
+        if joined and NEGATIVE.match(word) and re.fullmatch(r"--[\w-]+", joined[-1]):
+            joined[-1] += f"={word}"
+        else:
+            joined.append(word)
+    return joined
 
 
 def _with_plain_options_files(options: list[str], folder: Path) -> list[str]:
@@ -174,41 +189,49 @@ def _load(module: str) -> None:
             gc.enable()
 
 
-def _run(arguments: list[str]) -> bool:
+def _check_memory(command: str, flags: dict[str, Any]) -> None:
+    from . import memory
+    from .experiments import study_of
+
+    model, n = flags.get("model", command), flags["n"]
+    if command == "reproduce":
+        n = study_of(model, flags["like_paper"]).size(n, flags["quick"])
+    memory.check(model, n)
+
+
+def _run(arguments: list[str], interrupts: Interrupts) -> bool:
     ours, petsc_options = split_petsc_options(arguments)
-    flags = vars(build_parser().parse_args(ours))
+    flags = vars(build_parser().parse_args(_with_negatives_joined(ours)))
     command = flags.pop("command")
     if "max_solves" in flags and "continuation" not in flags:
         raise UsageError("--max-solves needs --continuation")
     if flags.get("like_paper") and flags["model"] != "cavity":
         raise UsageError("--like-paper is for the cavity, the only model that has variants")
-    _require("matplotlib", *(() if command == "plot" else ("firedrake",)))
+    _require("matplotlib", "mpi4py", *(() if command == "plot" else ("firedrake",)))
+    if command != "plot" and not flags.pop("force", False):
+        _check_memory(command, flags)
     with tempfile.TemporaryDirectory() as folder:
         # PETSc reads sys.argv when it starts.
         sys.argv[1:] = _with_plain_options_files(petsc_options, Path(folder))
         try:
-            _load("petsc4py.PETSc" if command == "plot" else "firedrake")
+            if command != "plot":
+                _load("firedrake")
         except RuntimeError:
             raise UsageError("PETSc could not read its options") from None
-    from snes_aa import SetupError, original_error
+    interrupts.claim()
+    if command == "plot":
+        from .history_plots import plot_files
 
-    try:
-        if command == "plot":
-            from .history_plots import plot_files
+        plot_files(flags["histories"], flags["out"])
+    elif command == "reproduce":
+        from .reproduce import reproduce
 
-            plot_files(flags["histories"], flags["out"])
-        elif command == "reproduce":
-            from .reproduce import reproduce
+        interrupts.advice = lambda: "To resume, run the same command again"
+        reproduce(**flags, petsc_options=petsc_options)
+    else:
+        from .output import solve_and_write
 
-            reproduce(**flags, petsc_options=petsc_options)
-        else:
-            from .output import solve_and_write
-
-            return solve_and_write(command, flags.pop("out"), flags.pop("start"), flags)
-    except Exception as error:
-        if isinstance(cause := original_error(error), SetupError | OSError):
-            raise UsageError(str(cause)) from None
-        raise
+        return solve_and_write(command, flags.pop("out"), flags.pop("start"), flags, interrupts)
     return True
 
 
@@ -216,8 +239,14 @@ def main(arguments: list[str]) -> int:
     """Returns 0 on success, 1 if the solve did not converge, and 2 on bad input."""
     warnings.formatwarning = lambda message, *_, **__: f"warning: {message}\n"
     try:
-        return 0 if _run(arguments) else 1
-    except UsageError as error:
-        if MPI.COMM_WORLD.rank == 0:
-            print(f"firedrake_models: error: {error}", file=sys.stderr)
+        with (interrupts := Interrupts()).handled():
+            return 0 if _run(arguments, interrupts) else 1
+    except Exception as error:
+        if (words := words_on_input(error)) is None:
+            raise
+        if is_first_rank():
+            print(f"firedrake_models: error: {words}", file=sys.stderr)
+        # Or PETSc would list the options that the run never got to.
+        if petsc := sys.modules.get("petsc4py.PETSc"):
+            petsc.Options()["options_left"] = False
         return 2

@@ -32,6 +32,9 @@ class Study:
     quick_max_it: int
     figures: dict[str, list[list[Panel]]]
 
+    def size(self, n: int | None, is_quick: bool) -> int:
+        return self.quick_n if is_quick else n or self.n
+
     @property
     def runs(self) -> list[Run]:
         panels = (panel for rows in self.figures.values() for row in rows for panel in row)
@@ -123,3 +126,7 @@ def _cavity() -> Study:
 
 STUDIES = {"plaplace": _plaplace(), "helmholtz": _helmholtz(), "cavity": _cavity()}
 CAVITY_LIKE_PAPER = _cavity_like_paper()
+
+
+def study_of(model: str, is_like_paper: bool) -> Study:
+    return CAVITY_LIKE_PAPER if is_like_paper else STUDIES[model]

@@ -53,7 +53,10 @@ def draw_overview(panels: Sequence[Axes], histories: Histories) -> None:
     for axes, quantity in zip(panels, ("residual_norm", "effective_depth", "gain"), strict=True):
         draw_curves(axes, histories, quantity)
     if len(histories) > 1:
-        panels[0].legend(fontsize="small")
+        # Matplotlib would hide a name that begins with _, and read one with $ as mathematics.
+        legend = panels[0].legend(panels[0].get_lines(), list(histories), fontsize="small")
+        for text in legend.get_texts():
+            text.set_parse_math(False)
 
 
 def save(figure: Figure, path: Path) -> None:

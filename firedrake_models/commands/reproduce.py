@@ -11,12 +11,10 @@ from matplotlib.figure import Figure
 
 from snes_aa import SetupError, on_root, read_history
 
-from .experiments import CAVITY_LIKE_PAPER, STUDIES, Panel, Run
+from .experiments import Panel, Run, study_of
+from .folder import CHECKPOINT
 from .history_plots import draw_curves, save
-from .output import COMM, solve_into
-
-# At the paper's size a checkpoint is several GiB, and takes as long as a few steps.
-CHECKPOINT_INTERVAL = 25
+from .output import CHECKPOINT_INTERVAL, COMM, solve_into
 
 
 def reproduce(
@@ -29,8 +27,8 @@ def reproduce(
     like_paper: bool = False,
 ) -> None:
     """Do the runs that ``out`` does not yet hold. One that fails to converge is a result too."""
-    study = CAVITY_LIKE_PAPER if like_paper else STUDIES[model]
-    n = study.quick_n if quick else n or study.n
+    study = study_of(model, like_paper)
+    n = study.size(n, quick)
     max_it = study.quick_max_it if quick else study.max_it
     variant = "-like-paper" if like_paper else ""
     folder = out / f"{model}{variant}-{'quick' if quick else f'n{n}'}"
@@ -76,7 +74,7 @@ def reproduce(
 
 def _run(model: str, folder: Path, flags: dict[str, Any], recipe: dict[str, Any]) -> dict[str, Any]:
     """Go on from the checkpoint of an interrupted run, if it had these same options."""
-    checkpoint, stamp = folder / "checkpoint", folder / "recipe.json"
+    checkpoint, stamp = folder / CHECKPOINT, folder / "recipe.json"
 
     def can_resume() -> bool:
         folder.mkdir(parents=True, exist_ok=True)

@@ -23,6 +23,17 @@ from ..records import Record
 from . import stability
 
 LINE_SEARCH = "snes_linesearch_"
+CITATION = """@article{PollockRebholz2021,
+  author  = {Sara Pollock and Leo G. Rebholz},
+  title   = {Anderson acceleration for contractive and noncontractive operators},
+  journal = {IMA Journal of Numerical Analysis},
+  volume  = {41},
+  number  = {4},
+  pages   = {2841--2872},
+  year    = {2021},
+  doi     = {10.1093/imanum/draa095}
+}
+"""
 
 
 def configure(snes: PETSc.SNES, **choices: Any) -> None:
@@ -76,7 +87,7 @@ class AndersonSNES:
     evaluations, linear_iterations
         The last solve's map evaluations, and its linear iterations, an NPC's and Newton's included.
     operators
-        The operators that the last solve built for the ksp map.
+        The operators that the last solve built, those of newton_tol's Newton included.
     reductions
         The sums over ranks that the last solve made for its own sake.
     message
@@ -115,6 +126,7 @@ class AndersonSNES:
         return self._spectrum.dominant.repels
 
     def create(self, snes: PETSc.SNES) -> None:
+        PETSc.Sys.registerCitation(CITATION)
         capi.living[snes.handle] = choices = Choices.of(snes)
         capi.note_colouring(snes)
         choices.our_defaults = tolerances.swap_defaults(snes, choices.our_defaults, to_ours=True)

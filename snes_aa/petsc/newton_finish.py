@@ -66,7 +66,7 @@ class NewtonFinish:
         self._criterion, self._verdict = self._driver.criterion.for_newton(), GO_ON
         self._function_norms: list[float] = []
         self._patience, self._progress = Patience(PATIENCE), Stagnation(PROGRESS)
-        self._linear_iterations = 0
+        self._linear_iterations, residuals = 0, host.snes.getFunctionEvaluations()
         inner.setConvergenceTest(self._test)
         try:
             with log_events.NEWTON:
@@ -74,6 +74,7 @@ class NewtonFinish:
         finally:
             inner.setConvergenceTest("default")
         self._count_linear_iterations(inner)
+        self._count_work(inner, residuals)
         has_step = self._function_norms and inner.getConvergedReason() not in NO_NEW_STEP
         if has_step and not self._verdict.reason and not evaluator.is_map:
             # No search can reduce an F that is only rounding, and the step's size then says so.
@@ -145,3 +146,11 @@ class NewtonFinish:
         total = inner.getLinearSolveIterations()
         self._evaluator.tally.add_linear_iterations(total - self._linear_iterations)
         self._linear_iterations = total
+
+    def _count_work(self, inner: PETSc.SNES, residuals: int) -> None:
+        """The outer solve had made so many ``residuals``, and may have seen Newton's since."""
+        tally, has_failed = self._evaluator.tally, inner.getConvergedReason() < 0
+        count = tally.members.function_count
+        count.value = max(count.value, residuals + inner.getFunctionEvaluations())
+        is_within_step = has_failed and inner.getConvergedReason() != Reason.DIVERGED_MAX_IT
+        tally.operators += inner.getIterationNumber() + is_within_step

@@ -1,11 +1,15 @@
 import json
+import os
+import signal
+import subprocess
 import sys
 import warnings
 from fnmatch import fnmatch
 
 import pytest
-from helpers import run
+from helpers import command, run
 from matplotlib.image import imread
+from petsc4py import PETSc
 
 import snes_aa
 from firedrake_models import cavity, plaplace
@@ -24,11 +28,11 @@ def in_process(tmp_path, monkeypatch, capfd):
     monkeypatch.setattr(sys, "argv", sys.argv[:1])
     monkeypatch.setattr(warnings, "formatwarning", warnings.formatwarning)
 
-    def command(*words, expect=0):
+    def call(*words, expect=0):
         assert main([str(word) for word in words]) == expect
         return "".join(capfd.readouterr())
 
-    return command
+    return call
 
 
 def summary(folder):
@@ -107,6 +111,10 @@ def test_a_failed_solve_writes_its_history_and_says_so(tmp_path, solver):
         (("plot", __file__), "not an snes-aa history"),
         (("plaplace", "--start", __file__), "not a whole solution.h5"),
         (("cavity", "--max-solves", 3), "--max-solves needs --continuation"),
+        (("cavity", "--n", 600), "GiB, and there are"),
+        (("helmholtz", "--n", 3 * 10**12), "--force"),
+        (("reproduce", "plaplace", "--n", 10**6), "plaplace at --n 1000000 needs about"),
+        (("plaplace", "--eps", "-1e-3"), "--eps: must be a number above 0, not -1e-3"),
     ],
 )
 def test_bad_input_gets_one_line(tmp_path, words, cause):
@@ -122,6 +130,39 @@ def test_a_model_restarts_from_a_checkpoint_on_two_ranks(tmp_path):
     whole, resumed = summary(tmp_path / "whole"), summary(tmp_path / "resumed")
     assert output.count("AA norm") <= 9 < whole["iterations"] == resumed["iterations"]
     assert resumed["centerline_u"] == pytest.approx(whole["centerline_u"], abs=1e-8)
+
+
+def test_input_that_petsc_refuses_leaves_the_last_results_as_they_were(tmp_path, in_process):
+    words = ("helmholtz", "--n", 50, "--k0", 1, "--eps", "-1e-3", "--out")
+    in_process(*words, "$5_vs_$6")
+    before = {path: path.read_bytes() for path in tmp_path.rglob("*.*")}
+    for name, value in (("pc_type", "nosuch"), ("snes_max_it", "abc")):
+        PETSc.Options()[name] = value
+        assert value in in_process(*words, "$5_vs_$6", expect=2).splitlines()[-1]
+        assert {path: path.read_bytes() for path in tmp_path.rglob("*.*")} == before
+        del PETSc.Options()[name]
+    assert "cannot write" in in_process(*words, "$5_vs_$6/summary.json/below", expect=2)
+    in_process(*words, "other")
+    in_process("plot", "$5_vs_$6", "other")
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM], ids=["Ctrl-C", "SIGTERM"])
+def test_an_interrupted_run_says_how_to_resume_and_leaves_no_old_verdict(
+    tmp_path, in_process, number
+):
+    in_process("helmholtz", "--n", 200, "--k0", 1, "--out", ".")
+    words = ("helmholtz", "--n", 200, "--out", ".", "--start", "solution.h5", "-snes_aa_depth", 0)
+    endless = command("python", "-m", "firedrake_models", *words, "-snes_max_it", 10**4)
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "env": dict(os.environ)}
+    with subprocess.Popen([*endless, "-snes_atol", "0"], text=True, **pipes) as process:
+        next(line for line in process.stdout if line.startswith(" 30 AA"))
+        process.send_signal(number)
+        (line,) = process.communicate()[1].splitlines()
+    assert process.returncode == 128 + number and line.endswith("-snes_aa_restart checkpoint")
+    assert summary(tmp_path / "previous")["converged"] and not list(tmp_path.glob("s*.*"))
+    PETSc.Options().insertString("-snes_aa_restart checkpoint -snes_aa_depth 0 -snes_max_it 26")
+    assert "  1 AA" not in in_process(*words[:-2], expect=1)
+    assert summary(tmp_path)["iterations"] >= 26 and not (tmp_path / "previous").exists()
 
 
 def test_a_bad_option_stops_every_rank(tmp_path):

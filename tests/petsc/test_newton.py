@@ -84,3 +84,10 @@ def test_the_iteration_limit_spans_both_phases():
     limit = picard().solve().column("phase").index("newton")
     problem = picard(snes_max_it=limit).solve()
     assert (problem.reason, problem.snes.its) == (Reason.DIVERGED_MAX_IT, limit)
+
+
+def test_the_counts_include_newtons():
+    built = []
+    problem = picard(lambda u: built.append(u) or NEWTON(u)).solve()
+    assert problem.context.operators == problem.operator_calls + len(built) > problem.operator_calls
+    assert problem.snes.getFunctionEvaluations() == len(problem.visited)

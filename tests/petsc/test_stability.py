@@ -209,7 +209,9 @@ def test_the_march_starts_from_a_violated_constraint():
 
 
 def test_a_march_that_runs_away_ends_soon_at_newtons_root():
-    problem = stable(lambda x: -x - x**3, lambda x: np.diag(-1 - 3 * x**2), [0.1] * 3, np.ones(3))
+    problem = stable(
+        lambda x: -x - x.real**3, lambda x: np.diag(-1 - 3 * x.real**2), [0.1] * 3, np.ones(3)
+    )
     with warns_once("no stable one was found"):
         assert abs(problem.solve().solution).max() < 1e-8
     assert problem.operator_calls < 60

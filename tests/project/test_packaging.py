@@ -4,6 +4,7 @@ import json
 import os
 import re
 import shutil
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +22,7 @@ def clone(tmp_path_factory):
     folder = tmp_path_factory.mktemp("second clone")
     for name in ("snes_aa", "firedrake_models", "scripts"):
         shutil.copytree(ROOT / name, folder / name)
-    for name in ("setup.cfg", "pyproject.toml", "README.md"):
+    for name in ("setup.cfg", "setup.py", "pyproject.toml", "README.md"):
         shutil.copy(ROOT / name, folder)
     identity = ("-c", "user.name=test", "-c", "user.email=test@localhost")
     for words in (("init",), ("add", "."), (*identity, "commit", "-m", "test")):
@@ -33,9 +34,12 @@ def clone(tmp_path_factory):
 def test_an_installed_copy_runs_a_model(clone, tmp_path, source):
     package = f"git+{clone.as_uri()}"
     if source == "wheel":
+        (stale := clone / "build/lib/snes_aa/deleted.py").parent.mkdir(parents=True, exist_ok=True)
+        stale.touch()
         run(*PIP, "wheel", *OFFLINE, "-w", tmp_path, clone)
         (package,) = tmp_path.glob("*.whl")
     run(*PIP, "install", *OFFLINE, "--target", tmp_path / "site", package)
+    assert not (tmp_path / "site/snes_aa/deleted.py").exists()
     env = {"PYTHONPATH": str(tmp_path / "site")}
     run("python", "-m", "firedrake_models", "plaplace", "--n", 8, "--p", 1.5, cwd=tmp_path, env=env)
     assert json.loads((tmp_path / "output/plaplace/summary.json").read_text())["converged"]
@@ -55,7 +59,10 @@ def test_the_page_on_arrays_runs_from_a_wheel_with_numpy_and_scipy_alone(clone, 
     script = "\n".join(re.findall(r"^```python\n(.*?)^```", page, re.M | re.S))
     assert "snes_aa.root(" in script
     # -S leaves out all that is installed.
-    run("python", "-S", "-W", "error", "-c", script, cwd=tmp_path, env={"PYTHONPATH": str(site)})
+    bare = partial(run, "python", "-S", "-W", "error", cwd=tmp_path, env={"PYTHONPATH": str(site)})
+    bare("-c", script)
+    assert "plaplace" in bare("-m", "firedrake_models", "--help")
+    assert "is missing" in bare("-m", "firedrake_models", "plaplace", expect=2)
 
 
 def test_a_second_clone_imports_its_own_sources_and_no_firedrake(clone, tmp_path):

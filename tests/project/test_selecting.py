@@ -69,3 +69,9 @@ def test_what_is_missing_is_named():
                 print(error)"""
     output = run("python", "-c", script)
     assert "AndersonSNES needs petsc4py and mpi4py" in output and "picard needs ufl" in output
+
+
+def test_the_paper_is_cited_once():
+    script = "import snes_aa, sys, petsc4py; petsc4py.init(sys.argv); from petsc4py import PETSc\n"
+    script += "for _ in range(2): PETSc.SNES().create().setType('aa')"
+    assert run("python", "-c", script, "-citations").count("10.1093/imanum/draa095") == 1
