@@ -188,17 +188,17 @@ class Settings:
     depth: int = option(
         Integer(0),
         200,
-        "The greatest depth, M",
+        "The greatest depth",
         plain=8,
         need=Need("a depth_policy other than unbounded", lambda s: s.depth_policy != "unbounded"),
     )
     depth_min: int = option(
-        Integer(0), 1, "The least depth, N", need=_policy("auto", "psi", "switch")
+        Integer(0), 1, "The least depth", need=_policy("auto", "psi", "switch")
     )
     depth_switch_tol: float = option(
         Real("(0, inf)"),
         5e-3,
-        "The depth goes from N to M when ||w|| first falls below this",
+        "The depth goes from depth_min to depth when ||w|| first falls below this",
         need=_policy("switch"),
     )
     memory_limit: float | None = option(

@@ -1,4 +1,4 @@
-"""The error that the map's curvature puts into the secants. docs/defaults.md has the model."""
+"""The error that the map's curvature puts into the secants. docs/method.md has the model."""
 
 import math
 from dataclasses import dataclass
