@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from mpi4py import MPI
 
 from . import forms, maps, ordinary, small, sweeps
-from .forms import hierarchies, picard_maps
+from .forms import hierarchies, picard_maps, switch
 from .measure import Case, Group, Outcome
 
 GROUPS: dict[str, Group] = {
@@ -28,6 +28,7 @@ GROUPS: dict[str, Group] = {
     "sweeps": sweeps.GROUP,
     "flows": picard_maps.FLOWS,
     "split": picard_maps.SPLIT,
+    "switch": switch.GROUP,
 }
 
 # By the solver's name.

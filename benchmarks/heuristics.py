@@ -29,6 +29,7 @@ RUNS = {
     "maps": ("maps", "snes-aa"),
     "sweeps": ("sweeps", "reuse auto"),
     "flows": ("flows", "Picard–Anderson"),
+    "switch": ("switch", "with the switch"),
 }
 MAPS, STABLE, COLD, LAG = (
     ("maps",),
@@ -38,7 +39,7 @@ MAPS, STABLE, COLD, LAG = (
 )
 SWEEPS, FLOWS, MASS = ("sweeps",), ("flows",), ("hard, mass",)
 ANDERSON, NEWTON, MARCH = "methods.anderson", "methods.newton", "methods.pseudo_transient"
-SEARCH, COSTS = f"{NEWTON}.line_search", "petsc.linear.costs"
+SEARCH, COSTS, FINISH = f"{NEWTON}.line_search", "petsc.linear.costs", "petsc.newton_finish"
 
 
 class Heuristic(NamedTuple):
@@ -173,6 +174,10 @@ add("Picard's operator kept", ("hard, lag", "small"), put("core.age.LITTLE_DRIFT
 add("return from Picard to Newton", COLD, put("ladder.combinators.FALL", 0))
 for _row in rows.LADDERS["auto"][1:]:
     add(f"row {_row}", COLD, without_row(_row))
+add("switch gives up a creep", ("switch",), put(f"{FINISH}.MOST_IDLE", math.inf))
+add("switch tries again soon", ("switch",), put(f"{FINISH}.RETRY", 0.1))
+add("switch's homotopy", ("switch",), put(f"{FINISH}.WAIT", 10**6))
+add("switch waits for a stall", ("switch",), put(f"{FINISH}.WAIT", 1))
 add("march keeps its factors", STABLE, put(f"{MARCH}.method.OLDEST", 1))
 add("march hands over early", STABLE, put(f"{MARCH}.course.NEAR", 0))
 add("long departure", STABLE + MASS, put("ladder.departure.BEND", 1e-6))

@@ -33,7 +33,7 @@ ON_TWO_RANKS = ("heat_3d_gamg", "unsteady_cavity", "burgers", "invasion_3d_gamg"
 SEEDS = range(4)
 
 
-def _problems(module: ModuleType) -> dict[str, Callable[..., Any]]:
+def problems_of(module: ModuleType) -> dict[str, Callable[..., Any]]:
     functions = (each for each in vars(module).values() if inspect.isfunction(each))
     own = (each for each in functions if each.__module__ == module.__name__)
     return {each.__name__: each for each in own if not each.__name__.startswith("_")}
@@ -52,7 +52,7 @@ def _timed(*modules: ModuleType) -> list[Case]:
     return [
         _case(name, partial(timing.outcome, build), module)
         for module in modules
-        for name, build in _problems(module).items()
+        for name, build in problems_of(module).items()
     ]
 
 
@@ -68,15 +68,17 @@ def _of_own_size(build: Callable[[], Judged], solver: str, size: int) -> Outcome
     return cold_start.outcome(build, solver)
 
 
-_COLD_STARTS = [_case(name, partial(_steady_from_rest, name), steady) for name in _problems(steady)]
+_COLD_STARTS = [
+    _case(name, partial(_steady_from_rest, name), steady) for name in problems_of(steady)
+]
 _COLD_STARTS += [
     _case(name, partial(_of_own_size, build), module)
     for module in (physical, physical_aside, dynamic, dynamic_aside)
-    for name, build in _problems(module).items()
+    for name, build in problems_of(module).items()
 ]
 _COLD_STARTS += [
     _case(f"{name} seed={seed}", partial(_of_own_size, partial(build, seed)), drawn)
-    for name, build in _problems(drawn).items()
+    for name, build in problems_of(drawn).items()
     for seed in SEEDS
 ]
 HARD = Group(_COLD_STARTS, cold_start.OURS, cold_start.PEERS, (cold_start.LAG,), sizes=(2000, 2000))

@@ -23,9 +23,8 @@ FLOW_SOLVERS: dict[str, dict[str, Any]] = {
 }
 
 
-def driven_cavity(cells: int) -> Problem:
-    """At a Reynolds number of 3,000."""
-    return Problem(flow(z := taylor_hood(rectangle(cells, cells)), 1 / 3000), z, lid(z))
+def driven_cavity(cells: int, reynolds: float = 3000) -> Problem:
+    return Problem(flow(z := taylor_hood(rectangle(cells, cells)), 1 / reynolds), z, lid(z))
 
 
 def heated_cavity(cells: int) -> Problem:

@@ -1,6 +1,6 @@
 """The paper's experiments as data: the runs, and the figures that compare them."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 
@@ -97,7 +97,10 @@ def _at_2500(**flags: bool) -> tuple[Panel, Panel, list[Panel]]:
 def _cavity_like_paper() -> Study:
     flags = {"moving_edges": True, "lifted": True}
     depths, switches, gains = _at_2500(**flags)
-    hardest = Panel("Re = 3100, unbounded, β = 0.5", [_newton(3100, 0.03, 0.5, **flags)])
+    papers = replace(_newton(3100, 0.03, 0.5, **flags), label="β = 0.5, Newton from 0.03")
+    options = {"depth_policy": "unbounded", "newton_tol": 0.2, "newton_fallback": "homotopy"}
+    ours = Run("re3100-undamped", "β = 1, Newton from 0.2", options, papers.flags, 217)
+    hardest = Panel("Re = 3100, unbounded", [ours, papers])
     return Study(13, 500, 2, 3, {"residuals": [[depths, switches, hardest]], "gains": [gains]})
 
 

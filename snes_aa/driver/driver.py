@@ -314,9 +314,9 @@ class Driver:
         solve.journal.end_iteration(record)
 
         is_own = host.has_function_of(point)
-        function_norm = (
-            (point.function_norm if is_own else math.nan) if self._has_function else norm
-        )
+        function_norm = point.function_norm if is_own else math.nan
+        if not self._has_function:
+            function_norm = math.nan if record.phase == "homotopy" else norm
         if missing := record.iteration - len(self._traces):
             self._traces += [Trace(math.nan, 0)] * missing
         self._traces.append(Trace(function_norm, host.operators_built()))

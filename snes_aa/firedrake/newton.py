@@ -1,7 +1,8 @@
 """Newton's method on a problem's residual, with the Jacobian that UFL derives from it."""
 
 import math
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -10,7 +11,14 @@ from petsc4py import PETSc
 
 from ..database import options_under
 from .operators import inner_solver
-from .problem import has_real_part, matrix_types, problem_of, restore_objective, solver_arguments
+from .problem import (
+    context_of,
+    has_real_part,
+    matrix_types,
+    problem_of,
+    restore_objective,
+    solver_arguments,
+)
 
 CALLBACKS = [
     f"{when}_{what}_callback" for when in ("pre", "post") for what in ("function", "jacobian")
@@ -23,7 +31,7 @@ class DerivedNewton:
     def __init__(self, outer: PETSc.SNES, prefix: str) -> None:
         problem, arguments = problem_of(outer), solver_arguments(outer)
         self.u = problem.u_restrict
-        self.rhs: PETSc.Vec | None = None
+        self._loads: list[PETSc.Vec] = []
         self._callbacks = {name: arguments[name] for name in CALLBACKS}
         self._has_left = False
         outer_prefix = outer.getOptionsPrefix() or ""
@@ -50,12 +58,18 @@ class DerivedNewton:
         self.snes.incrementTabLevel(1, outer)
 
     def solve(self, outer: PETSc.SNES, x: PETSc.Vec, domain: Any) -> None:
-        self.rhs, self._domain = outer.getRhs() or None, domain
+        self._loads, self._domain = [outer.getRhs()], domain
         with self.u.dat.vec_wo as start:
             x.copy(start)
         with suppress(fd.ConvergenceError):
             self.solver.solve()
         restore_objective(outer)
+
+    @contextmanager
+    def loaded(self, outer: PETSc.SNES, domain: Any, load: PETSc.Vec) -> Iterator[None]:
+        self._loads, self._domain = [outer.getRhs(), load], domain
+        with context_of(self.solver)():
+            yield
 
     def destroy(self) -> None:
         self.snes.destroy()
@@ -67,7 +81,7 @@ class DerivedNewton:
         if name != "post_function_callback":
             return
         # Firedrake's solver cannot pass on the b of F(x) = b.
-        if self.rhs:
-            rest[0].axpy(-1, self.rhs)
+        for load in filter(None, self._loads):
+            rest[0].axpy(-1, load)
         if self._has_left:
             rest[0].array_w[:], self._has_left = math.inf, False

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 from ..methods.anderson.method import Anderson
 from ..methods.continuation.homotopy import Homotopy
+from ..methods.continuation.path import MOST_OPERATORS
 from ..methods.method import Context, Method
 from ..methods.newton.energy import EnergySearch
 from ..methods.newton.line_search import Cubic, FullStep
@@ -30,7 +31,7 @@ backtracking = partial(
     lags=False,
 )
 picard = partial(Picard, doing="Picard's iteration, with {operator}")
-homotopy = partial(Homotopy, most_operators=150)
+homotopy = partial(Homotopy, most_operators=MOST_OPERATORS)
 
 # With -snes_aa_lag auto alone, there is one operator, which may or may not be a Jacobian.
 _LAGGED: dict[str, Any] = {"doing": "keeping the operator", "is_jacobian": False}

@@ -192,9 +192,7 @@ class Settings:
         plain=8,
         need=Need("a depth_policy other than unbounded", lambda s: s.depth_policy != "unbounded"),
     )
-    depth_min: int = option(
-        Integer(0), 1, "The least depth", need=_policy("auto", "psi", "switch")
-    )
+    depth_min: int = option(Integer(0), 1, "The least depth", need=_policy("auto", "psi", "switch"))
     depth_switch_tol: float = option(
         Real("(0, inf)"),
         5e-3,
@@ -319,6 +317,15 @@ class Settings:
         "Hand over to Newton, with the options prefix aa_newton_, below this ||w||. 0 is never",
         SNES,
         NO_BOUNDS.only(advice=". Give Newton's Jacobian as the operator instead"),
+        nature="nonlinear",
+    )
+    newton_fallback: str = option(
+        Choice("homotopy", "none"),
+        "homotopy",
+        "What leads on from Anderson's iterate, once Newton has failed and Anderson has stalled",
+        SNES,
+        plain="none",
+        need=Need("newton_tol", lambda s: s.newton_tol),
         nature="nonlinear",
     )
     max_operators: int | None = option(

@@ -1,7 +1,8 @@
 """The newtonls solver of -snes_aa_newton_tol, on a SNES's callbacks."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from functools import partial
 from typing import Protocol
 
@@ -19,6 +20,11 @@ class InnerNewton(Protocol):
 
     def solve(self, outer: PETSc.SNES, x: PETSc.Vec, domain: Domain) -> None:
         """Run from ``x``, which is only read. Divergence is not an exception."""
+
+    def loaded(
+        self, outer: PETSc.SNES, domain: Domain, load: PETSc.Vec
+    ) -> AbstractContextManager[None]:
+        """Within it the callbacks of ``snes`` may be used, and ``load`` is taken from F."""
 
     def destroy(self) -> None: ...
 
@@ -55,13 +61,17 @@ class CallbackNewton:
 
     def solve(self, outer: PETSc.SNES, x: PETSc.Vec, domain: Domain) -> None:
         x.copy(self.x)
-        self._domain = domain
-        # Held only for the solve, or the outer SNES could never be freed.
-        self.outer = outer
-        try:
+        with self.loaded(outer, domain, None):
             self.snes.solve(None, self.x)
+
+    @contextmanager
+    def loaded(self, outer: PETSc.SNES, domain: Domain, load: PETSc.Vec | None) -> Iterator[None]:
+        # Held only so long, or the outer SNES could never be freed.
+        self.outer, self._domain, self._load = outer, domain, load
+        try:
+            yield
         finally:
-            self.outer = self.snes
+            self.outer, self._load = self.snes, None
 
     def destroy(self) -> None:
         self.snes.destroy()
@@ -69,6 +79,8 @@ class CallbackNewton:
     def _function(self, snes: PETSc.SNES, x: PETSc.Vec, f: PETSc.Vec) -> None:
         if self._domain.is_left_by(lambda: self.outer.computeFunction(x, f), x):
             f.array_w[:] = math.inf
+        if self._load:
+            f.axpy(-1, self._load)
 
     def _jacobian(self, snes: PETSc.SNES, x: PETSc.Vec, operator: PETSc.Mat, _: PETSc.Mat) -> None:
         build = partial(self.outer.computeJacobian, x, *self.outer.getJacobian()[:2])

@@ -1,32 +1,42 @@
 """-snes_aa_newton_tol: PETSc's own newtonls, whose steps are iterations of the outer solve."""
 
 import math
+from itertools import pairwise
 
+import numpy as np
 from petsc4py import PETSc
 
 from ..checks.stopping import GO_ON, Verdict
 from ..core.events import Kind
 from ..core.point import Evidence, Point
-from ..core.progress import Patience, Stagnation
 from ..driver.stepping import SteppingDriver, Stop
+from ..methods.method import Context
 from ..reasons import Reason
 from ..records import Record
+from . import detour
 from .compat import log_events
 from .evaluation import Evaluator
 from .host import SNESHost
 from .workspace import Workspace
 
-# Newton has failed if ‖F‖ has not fallen by this factor in so many steps. A line search often
-# creeps for a score of steps before it converges, and that still beats going back. By judgement.
-PROGRESS, PATIENCE = 0.9, 5
-# It is then tried again this much further down. Fitted on the cavity.
-RETRY = 0.1
+# These were fitted on the steady problems and on two-dimensional cavities.
+# Newton has failed after so many steps that each take less than this share off ‖F‖.
+MOST_IDLE, IDLE = 3, 0.02
+# It is tried again this much further down. If Anderson is not there after so many steps, it has
+# stalled too.
+RETRY, WAIT = 0.5, 10
 # After these, Newton's last step is not one that the line search turned down.
 NO_NEW_STEP = (
     Reason.DIVERGED_LINEAR_SOLVE,
     Reason.DIVERGED_JACOBIAN_DOMAIN,
     Reason.DIVERGED_MAX_IT,
 )
+
+
+def is_creeping(function_norms: list[float]) -> bool:
+    """A step that gains over twice what the last did is picking up speed, and so is not idle."""
+    gains = [1 - after / (before or 1) for before, after in pairwise(function_norms)]
+    return sum(gain <= min(IDLE, 2 * last) for last, gain in pairwise(gains)) >= MOST_IDLE
 
 
 class NewtonFinish:
@@ -37,8 +47,14 @@ class NewtonFinish:
     """
 
     def __init__(
-        self, driver: SteppingDriver, host: SNESHost, evaluator: Evaluator, work: Workspace
+        self,
+        context: Context,
+        driver: SteppingDriver,
+        host: SNESHost,
+        evaluator: Evaluator,
+        work: Workspace,
     ) -> None:
+        self._context, self._may_detour = context, work.settings.newton_fallback == "homotopy"
         self._driver, self._host, self._evaluator, self._work = driver, host, evaluator, work
         self._iterates, self._threshold = driver.solve.iterates, work.settings.newton_tol
 
@@ -50,22 +66,42 @@ class NewtonFinish:
 
     def try_while_due(self) -> None:
         """Returns only if Newton has failed, or is not yet due."""
-        while self._iterates.current.norm < self._threshold:
-            self._attempt()
+        while (is_due := self._iterates.current.norm < self._threshold) or self._has_stalled():
+            self._point, self._verdict = self._iterates.current, GO_ON
+            if (start := self._point.x if is_due else self._detour()) is not None:
+                self._attempt(start)
             if self._verdict.reason:
                 self._evaluator.forget()
                 raise Stop(self._verdict, self._point)
             self._go_back()
 
-    def _attempt(self) -> None:
+    def _has_stalled(self) -> bool:
+        """It asks the records, which a checkpoint keeps. A solve ends one homotopy at most."""
+        records = self._driver.log.records
+        if not (self._may_detour and self.state() < 1):
+            return False
+        if any(record.phase == "newton" for record in records[-WAIT:]):
+            return False
+        self._may_detour = False
+        return not any(a.phase == "homotopy" != b.phase for a, b in pairwise(records))
+
+    def _detour(self) -> np.ndarray | None:
+        driver, host = self._driver, self._host
+        path = detour.path(self._context, host, self._evaluator, self._work)
+        end = path.follow(lambda: driver.budget.follow_stage(host.operators_built()))
+        self._evaluator.forget()
+        if end is not None:
+            self._evaluator.place(Point(end, end))
+        return end
+
+    def _attempt(self, start: np.ndarray) -> None:
         evaluator, host = self._evaluator, self._host
         newton = self._work.newton_solver(host.snes, host.map_name)
         inner = newton.snes
         host.show_step()
-        self._point = Point(self._iterates.current.x.copy(), evaluator.space.empty(), math.inf)
+        self._point = Point(start.copy(), evaluator.space.empty(), math.inf)
         self._criterion, self._verdict = self._driver.criterion.for_newton(), GO_ON
         self._function_norms: list[float] = []
-        self._patience, self._progress = Patience(PATIENCE), Stagnation(PROGRESS)
         self._linear_iterations, residuals = 0, host.snes.getFunctionEvaluations()
         inner.setConvergenceTest(self._test)
         try:
@@ -101,13 +137,12 @@ class NewtonFinish:
 
     def _test(self, inner: PETSc.SNES, iteration: int, norms: tuple[float, float, float]) -> int:
         self._function_norms.append(norms[2])
-        has_failed = self._patience.is_spent(iteration, self._progress.follow(norms[2]))
         if iteration == 0:
             return Reason.ITERATING
         self._point.x[:] = self._evaluator.space.view(inner.getSolution())
         is_finite = self._report(inner)
         if not self._verdict.reason:
-            if has_failed or not is_finite:
+            if not is_finite or is_creeping(self._function_norms):
                 return Reason.DIVERGED_MAX_IT
             members = self._evaluator.tally.members
             members.call_update_hook(self._host.snes, self._driver.iteration - 1)
@@ -124,8 +159,9 @@ class NewtonFinish:
             return False
         if not evaluator.is_map and function_norm:
             # A wrong Jacobian can give a tiny step, so ‖w‖ may fall no faster than ‖F‖ does.
-            reduction = function_norm / self._function_norms[0]
-            point.norm = max(point.norm, self._iterates.current.norm * reduction)
+            here = self._iterates.current
+            reduction = function_norm / max(here.function_norm, self._function_norms[0])
+            point.norm = max(point.norm, here.norm * reduction)
         has_own_norm = not evaluator.is_map or self._work.settings.norm == "function"
         point.function_norm = function_norm if has_own_norm else point.norm
         inner.getFunction()[0].copy(evaluator.function_vector)

@@ -34,9 +34,11 @@ class Plan:
         reference = UsersNewton(driver, host, problem).run if self._has_reference else None
         # The calls of an NPC are no sequence of problems.
         predictor = None if host.is_inner and settings.lag == "off" else work.predictor
-        context = Context(driver.solve, problem, driver, work.accelerator, predictor, reference)
+        self.context = Context(
+            driver.solve, problem, driver, work.accelerator, predictor, reference
+        )
         self._first = (rows.HIERARCHY,) * work.has_coarser_mesh
-        self.ladder = Ladder(context, driver, self._first + self._rows())
+        self.ladder = Ladder(self.context, driver, self._first + self._rows())
 
         # Anderson's iteration on Picard's operator is the user's own, and so is its limit.
         is_for_newton = settings.operator == "auto" or map_name == "npc" or host.has_own_lag

@@ -43,8 +43,8 @@ class SNESSolve:
         self._stable = StableTarget(self._ladder, driver) if is_stable else None
         driver.parts["ladder"] = self._ladder
         if settings.newton_tol:
-            driver.parts["newton"] = finish = NewtonFinish(driver, host, self.evaluator, work)
-            host.finish = finish.try_while_due
+            finish = NewtonFinish(self.plan.context, driver, host, self.evaluator, work)
+            driver.parts["newton"], host.finish = finish, finish.try_while_due
         if host.caller is Caller.CONTINUATION:
             # It keeps its own stages in that file.
             driver.checkpoint = None

@@ -72,6 +72,20 @@ def test_newton_solves_for_the_right_hand_side():
     np.testing.assert_allclose(x.array_r, 2)
 
 
+@pytest.mark.parallel
+@pytest.mark.parametrize("map_name", ["ksp", "function"])
+def test_a_homotopy_leads_on_where_newton_and_anderson_stall(map_name):
+    u, v, _ = unit_square(2)
+    picard = 1e4 * fd.TrialFunction(u.function_space()) * v * dx
+    options = {"snes_aa_map": map_name, "snes_aa_depth": 0, "snes_aa_newton_tol": 1e3}
+    options |= {"snes_aa_beta": 1e-4 if map_name == "function" else 1, "aa_newton_snes_max_it": 3}
+    u.assign(2)
+    solver = solver_for((u**3 - 2 * u + 2) * v * dx, u, J=picard, **PLUGIN, **options)
+    solver.solve()
+    assert "homotopy" in [record.phase for record in solver.snes.getPythonContext().history]
+    np.testing.assert_allclose(u.dat.data_ro, np.roots([1, 0, -2, 2]).real.min(), rtol=1e-7)
+
+
 def test_newton_on_a_real_space():
     mesh = fd.UnitSquareMesh(4, 4)
     z = fd.Function(fd.FunctionSpace(mesh, "CG", 1) * fd.FunctionSpace(mesh, "R", 0))

@@ -1,5 +1,7 @@
 """The hand-over to Newton's method."""
 
+from itertools import groupby
+
 import numpy as np
 import pytest
 from helpers import Problem, Reason, fill_matrix, matrix, whole
@@ -91,3 +93,63 @@ def test_the_counts_include_newtons():
     problem = picard(lambda u: built.append(u) or NEWTON(u)).solve()
     assert problem.context.operators == problem.operator_calls + len(built) > problem.operator_calls
     assert problem.snes.getFunctionEvaluations() == len(problem.visited)
+
+
+def cubic(x):
+    return x**3 - 2 * x + 2
+
+
+def trapped(kind, **options):
+    """From 2, Newton's line search ends in the dip of ‖F‖ at 0.82, and plain steps crawl."""
+    options = {"depth": 0, "newton_tol": 1e3, "snes_max_it": 150, "snes_atol": 1e-12} | options
+    start = np.full(3, 2.0)
+    problem = Problem(None, start, F=cubic, operator=lambda x: 1e4 * np.eye(3), **options)
+    problem.set(aa_newton_pc_type="jacobi")
+    if kind == "given":
+        pair = (
+            lambda _, x, J, P: fill_matrix(P, np.diag(3 * whole(x) ** 2 - 2)),
+            matrix(np.eye(3)),
+        )
+        snes_aa.configure(problem.snes, newton_jacobian=pair)
+    return problem
+
+
+@pytest.mark.parametrize("kind", ["differences", "given"])
+def test_where_both_stall_a_homotopy_goes_round_the_folds(kind):
+    # With differences, the search may stumble out of the dip.
+    problem = trapped(kind, aa_newton_snes_max_it=50 if kind == "given" else 3).solve()
+    assert problem.reason > 0
+    np.testing.assert_allclose(problem.solution, np.roots([1, 0, -2, 2]).real.min(), rtol=1e-8)
+    turns = [(phase, len(list(run))) for phase, run in groupby(problem.column("phase"))]
+    assert [phase for phase, _ in turns] == ["start", "newton", "picard", "homotopy", "newton"]
+    # The creep is given up soon.
+    assert turns[1][1] < 10
+
+
+@pytest.mark.parametrize("options", [{"newton_fallback": "none"}, {"preset": "plain"}])
+def test_the_homotopy_can_be_left_out(options):
+    problem = trapped("given", snes_max_it=40, **options).solve()
+    assert problem.reason == Reason.DIVERGED_MAX_IT
+    assert "homotopy" not in problem.column("phase")
+
+
+def test_a_homotopy_that_leads_nowhere_is_not_tried_again():
+    options = {"depth": 0, "beta": 1e-4, "newton_tol": 1e3, "snes_max_it": 300}
+    problem = Problem(lambda x: x - (x**2 + 1), np.full(3, 2.0), **options).solve()
+    assert problem.reason < 0
+    assert "least ‖F‖ 1.7e+00" in str(problem.context.diagnosis)
+    phases = [phase for phase, _ in groupby(problem.column("phase"))]
+    assert phases.count("homotopy") == 1
+    assert "picard" in phases[phases.index("homotopy") :]
+
+
+@pytest.mark.parametrize("before", [4, -3])
+def test_a_run_that_is_stopped_near_the_homotopy_goes_on(folder, before):
+    unbroken = trapped("given").solve()
+    limit = unbroken.column("phase").index("homotopy") - before
+    trapped("given", checkpoint=folder / "state", snes_max_it=limit).solve()
+    resumed = trapped("given", restart=folder / "state").solve()
+    assert resumed.reason > 0
+    np.testing.assert_allclose(resumed.solution, unbroken.solution, rtol=1e-8)
+    if before > 0:
+        assert resumed.context.history == unbroken.context.history

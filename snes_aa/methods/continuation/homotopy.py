@@ -14,16 +14,12 @@ import numpy as np
 from ...checks.differences import Differences
 from ...core.events import Kind, Rebuild
 from ...core.point import Point
-from ...core.progress import Patience
 from ...core.protocols import Family
 from ...core.scale import row_sizes, scale
-from ...records import Record
 from ..anderson.method import Anderson
 from ..method import Context, Failure, Method, Start
-from . import corrector
 from .blend import DiagonalBlend
-from .corrector import Corrected, Limits
-from .step_control import MOST_SOLVES, StepControl
+from .path import Path
 
 
 class Homotopy(Method):
@@ -69,36 +65,19 @@ class Homotopy(Method):
         self._announce(start)
         guess = (self.iterates.current.x if start.x is None else start.x).copy()
         first, blend = self._blend(guess)
-        family, dot = _Reported(blend, self.context), self.solve.product.dot
         atol = 0.0 if self._is_diagonal else self.driver.tolerance(self.iterates.current.norm)
+        path = Path(self.context, blend, first, atol, stored)
 
-        def correct(t: float, x: np.ndarray, limits: Limits) -> Corrected:
-            return corrector.at_parameter(family, dot, t, x, limits, atol)
+        def keep() -> None:
+            values, vectors = path.control.snapshot()
+            self.driver.after_stage(values | {"is_diagonal": self._is_diagonal}, [guess, *vectors])
 
-        control = StepControl(correct, dot, (0.0, 1.0), linearise=lambda: family)
-        control.branch.add(0.0, first, is_accurate=True)
-        if stored:
-            control.restore(*stored)
-        try:
-            self._follow(control, guess)
-        finally:
-            family.release()
-        self.note(Kind.HOMOTOPY_ENDED, outcome=control.outcome())
-        if control.branch.last.parameter == 1:
-            return Start(control.branch.last.x, Rebuild.MOVED_FAR, "homotopy")
+        if (end := path.follow(keep, self._most_operators)) is not None:
+            return Start(end, Rebuild.MOVED_FAR, "homotopy")
         if not self._goes_back:
             return self._give_up(Kind.ITERATION_STALLED, self.iterates.best)
         self.note(Kind.BACK_AT_GUESS)
         return Start(guess, Rebuild.MOVED_FAR, "homotopy")
-
-    def _follow(self, control: StepControl, guess: np.ndarray) -> None:
-        limit = Patience(self._most_operators, self.problem.operators_built)
-        for _ in range(MOST_SOLVES):
-            if control.is_over or limit.is_spent(self.problem.operators_built):
-                return
-            control.advance()
-            values, vectors = control.snapshot()
-            self.driver.after_stage(values | {"is_diagonal": self._is_diagonal}, [guess, *vectors])
 
     def _blend(self, guess: np.ndarray) -> tuple[np.ndarray, Family]:
         """x₁, and the family."""
@@ -115,20 +94,3 @@ class Homotopy(Method):
             if len(fields.names) > 1:
                 diagonal *= np.where(dynamics.mass(operator, guess).diagonal < 0, -1, 1)
         return guess, DiagonalBlend(problem, operator, self.solve.box, guess, diagonal)
-
-
-class _Reported:
-    """A family, each of whose steps the driver hears of."""
-
-    def __init__(self, family: Family, context: Context) -> None:
-        self.sensitivity, self.release = family.sensitivity, family.release
-        self._family, self._solve, self._driver = family, context.solve, context.driver
-        self.function_norm = family.function_norm
-
-    def step(self, parameter: float, x: np.ndarray) -> np.ndarray:
-        point = Point(x, self._family.step(parameter, x))
-        point.function_norm = self.function_norm = self._family.function_norm
-        point.norm, size = self._solve.product.norms(point.w, x)
-        self._solve.journal.note(Kind.ON_HOMOTOPY, t=parameter)
-        self._driver.after_side_step(Record(phase="homotopy"), point, size)
-        return point.w
