@@ -38,16 +38,37 @@ def tape():
     pause_annotation()
 
 
-@pytest.mark.parallel
-@pytest.mark.parametrize("viscosity", [1, 1e-2])
-def test_a_pressure_that_is_left_to_mumps(viscosity):
-    z = taylor_hood(rectangle(6, 6))
+def enclosed_flow(viscosity, penalty=0.0, source=0.0):
+    z = taylor_hood(rectangle(12, 12))
     (u, p), (v, q) = fd.split(z), fd.TestFunctions(z.function_space())
     F = fd.Constant(viscosity) * inner(grad(u), grad(v)) * dx
     F += (inner(grad(u) * u, v) - p * div(v) - div(u) * q) * dx
-    newtons, expected = solved(F, z, lid(z), {}).its, z.subfunctions[0].copy(deepcopy=True)
-    assert solved(F, z.assign(0), lid(z), ALONE).operators <= 2 * newtons + 3
-    assert fd.errornorm(expected, z.subfunctions[0]) < 1e-6
+    return F + (fd.Constant(source) - fd.Constant(penalty) * p) * q * dx, z, lid(z)
+
+
+@pytest.mark.parallel
+@pytest.mark.parametrize("viscosity", [1, 1e-2])
+def test_a_pressure_that_is_left_to_mumps_costs_no_more_than_one_that_is_declared(viscosity):
+    F, z, bcs = enclosed_flow(viscosity)
+    Z = z.function_space()
+    constants = [Z.sub(0), fd.VectorSpaceBasis(constant=True, comm=Z.comm)]
+    declared = solved(F, z, bcs, ALONE, nullspace=fd.MixedVectorSpaceBasis(Z, constants))
+    expected = z.copy(deepcopy=True)
+    left = solved(F, z.assign(0), bcs, ALONE)
+    assert (left.operators, len(left.history)) == (declared.operators, len(declared.history))
+    assert abs(z.dat.data_ro[0] - expected.dat.data_ro[0]).max() < 1e-7
+
+
+def test_a_pressure_that_a_faint_penalty_sets_keeps_its_level():
+    F, z, bcs = enclosed_flow(1e-2, penalty=1e-10, source=3e-10)
+    solved(F, z, bcs, ALONE)
+    assert fd.assemble(z[2] * dx) == pytest.approx(3, rel=1e-3)
+
+
+def test_a_source_in_an_enclosed_flow_is_no_success():
+    parameters = ALONE | {"snes_aa_max_operators": 6, "snes_max_it": 12, "snes_aa_diagnose": "off"}
+    with pytest.raises(fd.ConvergenceError):
+        solved(*enclosed_flow(1, source=1e-3), parameters)
 
 
 def test_a_jacobian_that_is_written_by_hand_is_found_to_be_one():

@@ -18,6 +18,7 @@ from ...core.scale import estimated_diagonal, row_sizes
 from ..compat import capi, log_events
 from ..evaluation import Evaluator
 from .costs import CHEAP, Costs
+from .deflation import deflate, undeclared_null_vectors
 from .restriction import Restriction, can_be_cut
 from .shift import Shifter, null_vectors
 from .system import LinearSystem, Solved
@@ -37,6 +38,8 @@ class Source:
         SNES, which this must not keep alive.
     stamp
         The identity and state of the matrices when they were built. None if they are of no use.
+    null_vectors
+        Those that its factors show, though the user has declared none. None until they are sought.
     """
 
     name: str
@@ -48,6 +51,7 @@ class Source:
     costs: Costs = field(default_factory=Costs)
     restriction: Restriction | None = None
     row_sizes: np.ndarray | None = None
+    null_vectors: list[np.ndarray] | None = None
 
 
 class KSPOperator:
@@ -123,7 +127,8 @@ class KSPOperator:
                 self.forget()
                 return failure
         self._restriction.forget()
-        self._diagonal, source.row_sizes, self._is_factored = None, None, False
+        self._diagonal, self._is_factored = None, False
+        source.row_sizes = source.null_vectors = None
         source.keeps_preconditioner = keep_pc and self._may_keep_preconditioner()
         if shift is not None or self._kept_shift is not None:
             self.shift(self._kept_shift if shift is None else shift)  # type: ignore[arg-type]
@@ -177,7 +182,14 @@ class KSPOperator:
         if evaluator.box:
             self._active = evaluator.box.is_active(point.x, space.view(rhs))
             space.write(rhs := space.scratch("rhs"), evaluator.free_function())
-        return self._solve(rhs, point.w, rtol, keeps_cut=not self._shifted)
+        solved = self._solve(rhs, point.w, rtol, keeps_cut=not self._shifted)
+        if self.system.last_reason > 0 and self._active is None and not self._shifted:
+            if self.source.null_vectors is None:
+                found = undeclared_null_vectors(self.system, self.apply, evaluator.fixed)
+                self.source.null_vectors = found
+            for null in self.source.null_vectors:
+                deflate(space, self.apply, null, point.w, space.view(rhs))
+        return solved
 
     def solve(self, rhs: np.ndarray, out: np.ndarray, *, rtol: float = 0.0) -> LinearSolve:
         free = -rhs if self._active is None else np.where(self._active, 0, -rhs)
