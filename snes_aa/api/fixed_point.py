@@ -18,8 +18,8 @@ from ..reasons import Reason
 from ..records import Record
 from .functions import UserFunction, call, check_callable, wants_to_stop
 from .loop import Loop, Residual, residual
-from .request import Request
-from .result import STOPPED, UNCHECKED, Result, joined
+from .request import MAX_IT, Request
+from .result import STOPPED, UNCHECKED, Result, joined, with_cause
 from .values import leaves
 
 KEYWORDS = ("max_it", "callback")
@@ -33,7 +33,7 @@ def fixed_point(
     x0: Any,
     rtol: float = 1e-8,
     atol: float = 0.0,
-    max_it: int = 10_000,
+    max_it: int = MAX_IT,
     *,
     bounds: tuple[Any, Any] | None = None,
     objective: Callable[[Any], float] | None = None,
@@ -109,11 +109,8 @@ def _residual_at(user: UserFunction, box: Box | None, x: np.ndarray) -> np.ndarr
 
 
 def _result(loop: Loop, user: UserFunction, residual_at: Residual) -> Result:
-    (reason, message, *_), counts = loop.verdict, (user.calls, loop.log.records)
-    if reason == Reason.DIVERGED_FUNCTION_DOMAIN:
-        message = f"{message}: {user.last_error}"
-    if diagnosis := loop.diagnose(residual_at):
-        message = joined(message, diagnosis.summary)
+    reason, counts, error = loop.verdict.reason, (user.calls, loop.log.records), user.last_error
+    message = with_cause(loop.verdict, error, diagnosis := loop.diagnose(residual_at))
     x, dominant, stability = loop.solution(), loop.driver.spectrum.dominant, UNCHECKED
     if reason > 0 and loop.settings.check_stability == "always":
         stability = loop.stability(residual_at)

@@ -24,6 +24,7 @@ from .values.layout import Layout
 
 # PETSc's, for the paper's bare algorithm. Recovery deals with growth by itself.
 DIVTOL = 1e4
+MAX_IT = 10_000
 KEYWORDS = ("rtol", "atol", "bounds", "objective", "comm")
 
 

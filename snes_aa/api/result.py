@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..checks.stability import Stability
 from ..checks.stability.findings import UNASKED
+from ..checks.stopping import Verdict
 from ..diagnosis import Diagnosis
 from ..reasons import Reason
 from ..records import Record
@@ -72,3 +73,10 @@ class Result:
 
 def joined(*messages: str) -> str:
     return "; ".join(filter(None, messages))
+
+
+def with_cause(verdict: Verdict, error: object, diagnosis: Diagnosis | None) -> str:
+    """Its message, with the last ``error`` of the user's function if that has ended the solve."""
+    is_theirs = verdict.reason == Reason.DIVERGED_FUNCTION_DOMAIN
+    message = f"{verdict.message}: {error}" if is_theirs else verdict.message
+    return joined(message, diagnosis.summary if diagnosis else "")

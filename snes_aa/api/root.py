@@ -20,13 +20,12 @@ from ..options.values import Integer
 from ..reasons import Reason
 from ..records import Record
 from .functions import UserFunction, call, check_callable, wants_to_stop
-from .request import Request
-from .result import STOPPED, Result, joined
+from .request import MAX_IT, Request
+from .result import STOPPED, Result, joined, with_cause
 from .values import leaves, matrices
 from .values.layout import Layout
 from .values.subject import FunctionSubject
 
-MAX_IT = 10_000
 KEYWORDS = ("max_it", "jac", "sparsity", "mass", "callback")
 FACTS = scopes.Facts(is_snes=False, has_several_solves=False, is_firedrake=False)
 
@@ -134,11 +133,9 @@ def _result(run: ArraySolve, user: UserFunction, layout: Layout, log: Log) -> Re
     stop = run.run()
     assert stop.point
     (reason, message, _, is_doubtful), point = stop.verdict, stop.point.copy()
-    calls, operators = user.calls, run.problem.operators_built
+    calls, error, operators = user.calls, user.last_error, run.problem.operators_built
     log.show_counts(residuals=calls, operators=operators)
     log.report_failures()
-    if reason == Reason.DIVERGED_FUNCTION_DOMAIN:
-        message = f"{message}: {user.last_error}"
     ending: dict[str, Any] = {"operators": operators}
     if reason > 0:
         found, caution = run.stability(point)
@@ -146,9 +143,11 @@ def _result(run: ArraySolve, user: UserFunction, layout: Layout, log: Log) -> Re
         for words in filter(None, (message * is_doubtful, "".join(caution or ()))):
             collective.warn(layout.comm, words)
         message = joined(message, caution.words if caution else "")
-    elif diagnosis := run.diagnosis(FunctionSubject(run.problem.function_at, layout), stop):
-        ending["diagnosis"], message = diagnosis, joined(message, diagnosis.summary)
-        if run.solve.settings.diagnose != "quiet":
+    else:
+        subject = FunctionSubject(run.problem.function_at, layout)
+        diagnosis = ending["diagnosis"] = run.diagnosis(subject, stop)
+        message = with_cause(stop.verdict, error, diagnosis)
+        if diagnosis and run.solve.settings.diagnose != "quiet":
             diagnosis.show(layout.comm)
     dominant = run.driver.spectrum.dominant
     x = layout.value(point.x)
