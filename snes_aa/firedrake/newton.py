@@ -31,7 +31,7 @@ class DerivedNewton:
     def __init__(self, outer: PETSc.SNES, prefix: str) -> None:
         problem, arguments = problem_of(outer), solver_arguments(outer)
         self.u = problem.u_restrict
-        self._loads: list[PETSc.Vec] = []
+        self._loads: tuple[PETSc.Vec, ...] = ()
         self._callbacks = {name: arguments[name] for name in CALLBACKS}
         self._has_left = False
         outer_prefix = outer.getOptionsPrefix() or ""
@@ -58,21 +58,27 @@ class DerivedNewton:
         self.snes.incrementTabLevel(1, outer)
 
     def solve(self, outer: PETSc.SNES, x: PETSc.Vec, domain: Any) -> None:
-        self._loads, self._domain = [outer.getRhs()], domain
         with self.u.dat.vec_wo as start:
             x.copy(start)
-        with suppress(fd.ConvergenceError):
+        with self._with_loads(domain, outer.getRhs()), suppress(fd.ConvergenceError):
             self.solver.solve()
         restore_objective(outer)
 
     @contextmanager
     def loaded(self, outer: PETSc.SNES, domain: Any, load: PETSc.Vec) -> Iterator[None]:
-        self._loads, self._domain = [outer.getRhs(), load], domain
-        with context_of(self.solver)():
+        with self._with_loads(domain, outer.getRhs(), load), context_of(self.solver)():
             yield
 
     def destroy(self) -> None:
         self.snes.destroy()
+
+    @contextmanager
+    def _with_loads(self, domain: Any, *loads: PETSc.Vec) -> Iterator[None]:
+        self._loads, self._domain = loads, domain
+        try:
+            yield
+        finally:
+            self._loads = ()
 
     def _call_back(self, name: str, x: PETSc.Vec, *rest: Any) -> None:
         """A declared domain error, in any of the user's, makes the next F infinite."""
