@@ -1,11 +1,11 @@
 """The whole algorithms by name, and the lists of them that the options choose."""
 
+import math
 from functools import partial
 from typing import Any, NamedTuple
 
 from ..methods.anderson.method import Anderson
 from ..methods.continuation.homotopy import Homotopy
-from ..methods.continuation.path import MOST_OPERATORS
 from ..methods.method import Context, Method
 from ..methods.newton.energy import EnergySearch
 from ..methods.newton.line_search import Cubic, FullStep
@@ -31,7 +31,6 @@ backtracking = partial(
     lags=False,
 )
 picard = partial(Picard, doing="Picard's iteration, with {operator}")
-homotopy = partial(Homotopy, most_operators=MOST_OPERATORS)
 
 # With -snes_aa_lag auto alone, there is one operator, which may or may not be a Jacobian.
 _LAGGED: dict[str, Any] = {"doing": "keeping the operator", "is_jacobian": False}
@@ -70,8 +69,8 @@ ROWS = {
     "pseudo_time": Row(then(PseudoTransient, newton)),
     "pseudo_time_by_guess": Row(then(partial(PseudoTransient, guesses=True), newton)),
     "backtracking": Row(backtracking),
-    "homotopy": Row(then(homotopy, newton)),
-    "diagonal_homotopy": Row(then(partial(homotopy, is_diagonal=True), newton)),
+    "homotopy": Row(then(Homotopy, newton)),
+    "diagonal_homotopy": Row(then(partial(Homotopy, is_diagonal=True), newton)),
     "pseudo_time_by_rows": Row(then(partial(PseudoTransient, by_rows=True), newton)),
     "patient_picard": Row(promote(partial(picard, patience=200, is_patient=True), newton_on_trial)),
     "lagged": Row(partial(Newton, **_LAGGED), goes_on=True),
@@ -80,7 +79,7 @@ ROWS = {
     ),
     "picard_alone": Row(following, goes_on=True),
     HIERARCHY: Row(then(CoarseStart, _first_method)),
-    "homotopy_first": Row(partial(Homotopy, goes_back=True)),
+    "homotopy_first": Row(partial(Homotopy, most_operators=math.inf, goes_back=True)),
 }
 
 # The second runs only after the user's own mass has failed, so that giving one loses no root.

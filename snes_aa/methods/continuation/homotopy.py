@@ -7,8 +7,6 @@ Otherwise A₀ is diagonal and x₁ = x₀, which is the fixed-point homotopy of
 Yorke. Each of the corrector's steps is an iteration. It ends with a start for another method.
 """
 
-import math
-
 import numpy as np
 
 from ...checks.differences import Differences
@@ -19,7 +17,7 @@ from ...core.scale import row_sizes, scale
 from ..anderson.method import Anderson
 from ..method import Context, Failure, Method, Start
 from .blend import DiagonalBlend
-from .path import Path
+from .path import MOST_OPERATORS, Path
 
 
 class Homotopy(Method):
@@ -29,7 +27,7 @@ class Homotopy(Method):
     def __init__(
         self,
         context: Context,
-        most_operators: float = math.inf,
+        most_operators: float = MOST_OPERATORS,
         is_diagonal: bool = False,
         goes_back: bool = False,
     ) -> None:
