@@ -13,9 +13,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
 
-from .errors import Interrupts, UsageError, is_first_rank, words_on_input
+from .errors import PROGRAM, Interrupts, UsageError, is_first_rank, words_on_input
 
-PROGRAM = "python -m firedrake_models"
 MODELS = ("plaplace", "helmholtz", "cavity")
 PETSC_OPTION, NEGATIVE = re.compile(r"-[A-Za-z]"), re.compile(r"-\.?\d")
 
@@ -53,7 +52,9 @@ def _above(bound: float) -> Callable[[str], Any]:
 
 
 def build_parser() -> Parser:
-    parser = Parser(prog=PROGRAM, description="Pollock and Rebholz's models, solved by snes-aa.")
+    parser = Parser(
+        prog=f"python -m {PROGRAM}", description="Pollock and Rebholz's models, solved by snes-aa."
+    )
     commands = parser.add_subparsers(dest="command", required=True, parser_class=Parser)
     models = {}
     for name, title, least, n, cells in (
@@ -245,7 +246,7 @@ def main(arguments: list[str]) -> int:
         if (words := words_on_input(error)) is None:
             raise
         if is_first_rank():
-            print(f"firedrake_models: error: {words}", file=sys.stderr)
+            print(f"{PROGRAM}: error: {words}", file=sys.stderr)
         # Or PETSc would list the options that the run never got to.
         if petsc := sys.modules.get("petsc4py.PETSc"):
             petsc.Options()["options_left"] = False
