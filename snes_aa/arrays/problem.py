@@ -47,9 +47,7 @@ class ArrayProblem:
         self.residual, self.function_at = evaluator.residual, evaluator.function_at
         self.guard, self.map = evaluator.guard, OperatorMap(operator, lags=False)
         self._operator = operator
-        evolving = (
-            solve.fields.chosen(solve.settings, "evolving") if solve.settings.evolving else None
-        )
+        evolving = solve.fields.evolving(solve.settings)
         given: Callable[[], Mass] | None = (lambda: mass) if mass else None
         self.dynamics = Dynamics(solve.space, solve.fields, self.function_at, None, evolving, given)
 

@@ -114,9 +114,7 @@ class ArraySolve:
 
     def stability(self, root: Point) -> tuple[Findings, Caution | None]:
         if self.stable and (best := self.stable.root):
-            return best.found, caution(
-                best.found, "mass=", "", best.is_safe, self.stable.is_by_guess
-            )
+            return best.found, self.stable.caution("mass=")
         found, is_asked = Findings(), self.solve.settings.check_stability == "always"
         with self.problem.guard():
             if is_asked or self._may_check(root):

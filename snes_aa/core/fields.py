@@ -34,6 +34,10 @@ class Fields(NamedTuple):
             chosen[known] = True
         return chosen
 
+    def evolving(self, settings: Settings) -> np.ndarray | None:
+        """None if the user has left that to a guess."""
+        return self.chosen(settings, "evolving") if settings.evolving else None
+
     def norms(
         self, space: Space, *vectors: np.ndarray, weights: np.ndarray | None = None
     ) -> np.ndarray:

@@ -15,6 +15,7 @@ import numpy as np
 
 from ..checks.differences import is_linear
 from ..checks.stability import Findings, stability_of_root
+from ..checks.stability.words import Caution, caution
 from ..checks.stopping import Verdict
 from ..core.events import Kind, Rebuild
 from ..core.pencil import Pencil
@@ -86,6 +87,11 @@ class StableTarget:
             self.root = None
             return stop
         return Stop(self.root.verdict, self.root.point)
+
+    def caution(self, mass: str) -> Caution | None:
+        """What the user must hear of the ``root``. ``mass`` is how to give one."""
+        assert self.root
+        return caution(self.root.found, mass, "", self.root.is_safe, self.is_by_guess)
 
     def _march(self, start: Start) -> Stop:
         """Once there is a root, the search for a better one is optional."""

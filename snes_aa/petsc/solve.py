@@ -87,7 +87,7 @@ class SNESSolve:
         stable = self._stable
         mass = "snes_aa_mass" if self._work.firedrake else "configure(snes, mass=M)"
         if stable and stable.root:
-            return caution(self.found, mass, "", stable.root.is_safe, stable.is_by_guess)
+            return stable.caution(mass)
         return caution(self.found, mass, "-snes_aa_target stable")
 
     def leave_best(self) -> bool:

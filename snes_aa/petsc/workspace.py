@@ -56,7 +56,7 @@ class Workspace:
         self.objects = objects
         self.space = VecSpace(snes.getSolution().duplicate(), settings.coefficients == "complex")
         self.fields = self._fields(snes)
-        self.fields.chosen(settings, "evolving")
+        self.fields.evolving(settings)
         self.fixed = self._dirichlet = None
         if _firedrake:
             self._dirichlet = np.flatnonzero(self.space.spread(_firedrake.dirichlet_entries(snes)))
@@ -134,7 +134,7 @@ class Workspace:
 
     def dynamics(self, snes: PETSc.SNES, function: Callable[[np.ndarray], np.ndarray]) -> Dynamics:
         space, settings, fields = self.space, self.settings, self.fields
-        evolving = fields.chosen(settings, "evolving") if settings.evolving else None
+        evolving = fields.evolving(settings)
         if self.firedrake and not (evolving is not None or self.firedrake.components(snes)):
             # The components of one vector have the same sign, and the same units.
             fields = one_field(space)
