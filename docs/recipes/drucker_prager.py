@@ -42,6 +42,8 @@ yields.assign(1)
 
 ours = {"snes_type": "python", "snes_python_type": "snes_aa.AndersonSNES"}
 ours |= {"snes_aa_operator": "auto", "snes_aa_monitor": None}
+if is_fine:
+    ours["snes_aa_ladder"] = "backtracking"
 parameters = "direct" if "newton" in sys.argv else direct | ours
 solver = ga.StokesSolver(z, model, bcs=walls, solver_parameters=parameters)
 problem = solver.problem
