@@ -173,7 +173,7 @@ add("fields passed by F alone", (*LAG, "hard"), put("checks.stopping.by_field.AL
 add("Picard's operator kept", ("hard, lag", "small"), put("core.age.LITTLE_DRIFT", 0))
 add("return from Picard to Newton", COLD, put("ladder.combinators.FALL", 0))
 for _row in rows.LADDERS["auto"][1:]:
-    add(f"row {_row}", COLD, without_row(_row))
+    add(f"row {_row}", MASS if _row == "pseudo_time_by_guess" else COLD, without_row(_row))
 add("switch gives up a creep", ("switch",), put(f"{FINISH}.MOST_IDLE", math.inf))
 add("switch tries again soon", ("switch",), put(f"{FINISH}.RETRY", 0.1))
 add("switch's homotopy", ("switch",), put(f"{FINISH}.WAIT", 10**6))
