@@ -3,6 +3,7 @@
 import fcntl
 import gc
 import sys
+from itertools import groupby
 from pathlib import Path
 
 import pytest
@@ -16,7 +17,22 @@ def world():
     return mpi and mpi.COMM_WORLD
 
 
-def pytest_collection_modifyitems(items):
+def pytest_addoption(parser):
+    parser.addoption("--variants", type=int, help="run at most so many of each test's parameters")
+
+
+def spread(items, most):
+    """Of each test, the first and the last variant, and others evenly between."""
+    for _, group in groupby(items, lambda item: item.nodeid.split("[")[0]):
+        group = list(group)
+        places = {round(n * (len(group) - 1) / max(most - 1, 1)) for n in range(most)}
+        yield from (group[place] for place in sorted(places))
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(config, items):
+    if most := config.getoption("--variants"):
+        items[:] = spread(items, most)
     items.sort(key=lambda item: item.get_closest_marker("both_cores") is not None)
 
 

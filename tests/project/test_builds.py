@@ -14,11 +14,13 @@ UNEVEN = [
     "tests/petsc/test_constraints.py",
 ]
 PYTEST = ("-m", "pytest", "-q", "-x", "--color=no", "-m", "parallel", "-p", "no:cacheprovider")
+# The main run has every variant, and so has that on three ranks.
+SOME = "--variants=3"
 
 
 @pytest.mark.parametrize(
     ("ranks", "paths"),
-    [(2, PLUGIN), (2, ["tests/firedrake", "tests/models"]), (3, UNEVEN)],
+    [(2, [SOME, *PLUGIN]), (2, [SOME, "tests/firedrake", "tests/models"]), (3, UNEVEN)],
     ids=["2-plugin", "2-firedrake", "3-plugin"],
 )
 @pytest.mark.both_cores
@@ -48,7 +50,7 @@ def test_on_debians_complex_petsc(ranks):
     if not builds:
         pytest.skip("needs Debian's python3-petsc4py-complex, which scripts/run installs")
     env = {"PETSC_DIR": str(builds[0].parents[2]), "PYTHONPATH": f"{ROOT}:{builds[0]}"}
-    paths = PLUGIN if ranks == 1 else [*UNEVEN, "tests/petsc/test_agreement.py"]
+    paths = [SOME, *PLUGIN] if ranks == 1 else [*UNEVEN, "tests/petsc/test_agreement.py"]
     output = run("/usr/bin/python3", *PYTEST, "-rs", *paths, ranks=ranks, cwd=ROOT, env=env)
     assert output.count(" passed") == ranks
     assert "needs complex scalars" not in output
