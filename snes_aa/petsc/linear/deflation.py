@@ -23,7 +23,7 @@ NULL, LEFT = 1e-6, 0.1
 
 def deflate(space: Space, apply: Apply, null: np.ndarray, w: np.ndarray, F: np.ndarray) -> None:
     """It leaves w as it is if the load is inconsistent, which a short w would hide."""
-    rest = w - space.sum(np.array([np.vdot(null, w)])) * null
+    rest = w - space.sum(np.array([space.dot(null, w)])) * null
     left, whole = space.norms(apply(rest) + F, F)
     if left <= LEFT * whole:
         w[:] = rest
