@@ -15,6 +15,7 @@ from firedrake.adjoint import (
 
 import snes_aa
 from benchmarks.forms.problem import lid, rectangle, taylor_hood, unknown
+from benchmarks.ordinary.forms import constant_pressure
 
 ALONE, STABLE = {"snes_type": "aa"}, {"snes_type": "aa", "snes_aa_target": "stable"}
 
@@ -50,13 +51,14 @@ def enclosed_flow(viscosity, penalty=0.0, source=0.0):
 @pytest.mark.parametrize("viscosity", [1, 1e-2])
 def test_a_pressure_that_is_left_to_mumps_costs_no_more_than_one_that_is_declared(viscosity):
     F, z, bcs = enclosed_flow(viscosity)
-    Z = z.function_space()
-    constants = [Z.sub(0), fd.VectorSpaceBasis(constant=True, comm=Z.comm)]
-    declared = solved(F, z, bcs, ALONE, nullspace=fd.MixedVectorSpaceBasis(Z, constants))
+    newtons, velocity = solved(F, z, bcs, {}).its, z.subfunctions[0].copy(deepcopy=True)
+    declared = solved(F, z.assign(0), bcs, ALONE, nullspace=constant_pressure(z))
     expected = z.copy(deepcopy=True)
     left = solved(F, z.assign(0), bcs, ALONE)
     assert (left.operators, len(left.history)) == (declared.operators, len(declared.history))
     assert abs(z.dat.data_ro[0] - expected.dat.data_ro[0]).max() < 1e-7
+    assert left.operators <= 2 * newtons + 3
+    assert fd.errornorm(velocity, z.subfunctions[0]) < 1e-6
 
 
 def test_a_pressure_that_a_faint_penalty_sets_keeps_its_level():
