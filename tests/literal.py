@@ -4,13 +4,13 @@ import numpy as np
 
 
 def safeguard(F, sine):
-    kept = []
+    kept, Q = [], F[:, :0]
     for j, column in enumerate(F.T):
         if not column.any():
             continue
-        Q = np.linalg.qr(F[:, kept])[0] if kept else F[:, :0]
         if np.linalg.norm(column - Q @ (Q.conj().T @ column)) >= sine * np.linalg.norm(column):
             kept.append(j)
+            Q = np.linalg.qr(F[:, kept])[0]
     return kept
 
 

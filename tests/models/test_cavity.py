@@ -89,11 +89,11 @@ def test_picard_and_newton_take_turns_to_hold_the_factors():
 @pytest.mark.parametrize("beta", [1, pytest.param(0.5, marks=pytest.mark.parallel)])
 def test_inexact_solves_follow_the_exact_iteration(beta):
     def norms(**parameters):
-        parameters |= {"snes_max_it": 8, "snes_aa_beta": beta}
-        history = cavity.solve(n=3, re=2500, parameters=parameters).history
+        parameters |= {"snes_max_it": 8, "snes_aa_beta": beta, "snes_aa_diagnose": "off"}
+        history = cavity.solve(n=2, re=2500, parameters=parameters).history
         return [record.residual_norm for record in history]
 
-    np.testing.assert_allclose(norms(), norms(ksp_rtol=1e-11), rtol=1e-3)
+    np.testing.assert_allclose(norms(), norms(ksp_rtol=1e-11), rtol=1e-4)
 
 
 def test_the_first_solve_takes_its_own_tolerance():

@@ -39,26 +39,43 @@ def summary(folder):
     return json.loads((folder / "summary.json").read_text())
 
 
-@pytest.mark.parametrize(
-    ("model", "flags", "key"),
-    [
-        ("plaplace", ("--n", 8, "--p", 1.5), "u_max"),
-        ("helmholtz", ("--n", 100, "--k0", 1), "transmittance"),
-        ("cavity", ("--n", 2, "--re", 100), "centerline_u"),
-    ],
-)
-def test_outputs_and_a_start_on_other_ranks(tmp_path, in_process, model, flags, key):
-    first, second = tmp_path / "two ranks", tmp_path / "one"
-    output = models(model, *flags, "--out", first, ranks=2)
+def check_outputs_and_a_start_on_other_ranks(folder, in_process, words, key, options=()):
+    first, second = folder / "two ranks", folder / "one"
+    output = models(*words, *options, "--out", first, cwd=folder, ranks=2)
     (records,) = snes_aa.read_history(first / "history.csv")
     assert output.count("AA norm") == len(records) == summary(first)["iterations"] + 1
     assert summary(first)["residual_norm"] == records[-1].residual_norm
     assert imread(first / "solution.png").std() > 0.1
     assert "vtu" in (first / "solution.pvd").read_text()
 
-    in_process(model, *flags, "--out", second, "--start", first / "solution.h5")
+    in_process(*words, "--out", second, "--start", first / "solution.h5")
     assert summary(second)["iterations"] <= 1
     assert summary(second)[key] == pytest.approx(summary(first)[key], abs=1e-7)
+    return summary(first)
+
+
+@pytest.mark.parametrize(
+    ("words", "key"),
+    [
+        (("plaplace", "--n", 8, "--p", 1.5), "u_max"),
+        (("helmholtz", "--n", 100, "--k0", 1), "transmittance"),
+    ],
+)
+def test_outputs_and_a_start_on_other_ranks(tmp_path, in_process, words, key):
+    check_outputs_and_a_start_on_other_ranks(tmp_path, in_process, words, key)
+
+
+def test_the_cavity_restarts_from_a_checkpoint_on_two_ranks(tmp_path, in_process):
+    words = ("cavity", "--n", 2, "--re", 100)
+    saving = ("-snes_aa_checkpoint", "state", "-snes_aa_checkpoint_interval", 8)
+    whole = check_outputs_and_a_start_on_other_ranks(
+        tmp_path, in_process, words, "centerline_u", saving
+    )
+    resuming = ("-snes_aa_checkpoint", "state", "-snes_aa_restart", "state")
+    output = models(*words, *resuming, "--out", "resumed", cwd=tmp_path, ranks=2)
+    resumed = summary(tmp_path / "resumed")
+    assert output.count("AA norm") <= 9 < whole["iterations"] == resumed["iterations"]
+    assert resumed["centerline_u"] == pytest.approx(whole["centerline_u"], abs=1e-8)
 
 
 def test_a_start_from_another_mesh(tmp_path, in_process):
@@ -74,7 +91,6 @@ def test_a_start_from_another_mesh(tmp_path, in_process):
     assert "is of plaplace, not cavity" in refusal
 
 
-@pytest.mark.both_cores
 def test_a_continuation_that_was_cut_short_goes_on_with_another_mesh(tmp_path, in_process):
     flags = ("--n", 1, "--re", 200, "--continuation", "--max-solves", 3)
     with pytest.warns(snes_aa.SolverWarning, match="used up its solves"):
@@ -120,16 +136,6 @@ def test_a_failed_solve_writes_its_history_and_says_so(tmp_path, solver):
 def test_bad_input_gets_one_line(tmp_path, words, cause):
     (line,) = models(*words, cwd=tmp_path, expect=2).splitlines()
     assert cause in line
-
-
-@pytest.mark.both_cores
-def test_a_model_restarts_from_a_checkpoint_on_two_ranks(tmp_path):
-    words = ("cavity", "--n", 2, "--re", 100, "-snes_aa_checkpoint", "state", "--out")
-    models(*words, "whole", "-snes_aa_checkpoint_interval", 8, cwd=tmp_path, ranks=2)
-    output = models(*words, "resumed", "-snes_aa_restart", "state", cwd=tmp_path, ranks=2)
-    whole, resumed = summary(tmp_path / "whole"), summary(tmp_path / "resumed")
-    assert output.count("AA norm") <= 9 < whole["iterations"] == resumed["iterations"]
-    assert resumed["centerline_u"] == pytest.approx(whole["centerline_u"], abs=1e-8)
 
 
 def test_input_that_petsc_refuses_leaves_the_last_results_as_they_were(tmp_path, in_process):

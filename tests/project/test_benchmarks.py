@@ -71,8 +71,8 @@ def test_the_maps_get_a_table_and_a_profile(command, tmp_path):
 
 @pytest.mark.both_cores
 def test_the_step_cost_table_has_a_row_for_each_case():
-    output = run("python", "-m", "benchmarks.step_cost", "--case", 2000, 3, ranks=2)
-    assert output.splitlines()[-1].startswith("| 2,000 | 3 |")
+    output = run("python", "-m", "benchmarks.step_cost", "--case", 30000, 3, ranks=2)
+    assert output.splitlines()[-1].startswith("| 30,000 | 3 |")
 
 
 def test_time_to_solution_has_a_row_for_each_solver():

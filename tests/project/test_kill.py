@@ -1,7 +1,7 @@
 """A two-rank run is killed, and goes on from its checkpoint."""
 
 import pytest
-from helpers import run
+from helpers import ROOT, run
 
 SCRIPT = """
 import os, resource, signal, sys
@@ -28,24 +28,24 @@ if WORLD.rank == 0:
 """
 
 
-@pytest.fixture
-def solve(tmp_path, request):
-    (tmp_path / "solve.py").write_text(
-        f"import sys; sys.path += ['{request.path.parents[1]}']{SCRIPT}"
-    )
-    return lambda mode, expect=0: run(
-        "python", "solve.py", mode, ranks=2, cwd=tmp_path, expect=expect
-    )
+def solve(folder, mode, expect=0):
+    script = f"import sys; sys.path += ['{ROOT / 'tests'}']{SCRIPT}"
+    return run("python", "-c", script, mode, ranks=2, cwd=folder, expect=expect)
+
+
+@pytest.fixture(scope="module")
+def whole_history(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("whole")
+    assert "evaluations 41" in solve(folder, "whole")
+    return (folder / "history.csv").read_text()
 
 
 @pytest.mark.parametrize(
     ("mode", "status"), [("between writes", 128 + 9), ("in mid-write", 128 + 25), ("disk full", 0)]
 )
-def test_restart(tmp_path, solve, mode, status):
-    output = solve(mode, expect=status)
+def test_restart(tmp_path, whole_history, mode, status):
+    output = solve(tmp_path, mode, expect=status)
     assert (tmp_path / "state.partial").exists() == (mode == "in mid-write")
     assert ("cannot write the checkpoint" in output) == (mode == "disk full")
-    assert "evaluations 26" in solve("resume")
-    resumed = (tmp_path / "history.csv").read_text()
-    assert "evaluations 41" in solve("whole")
-    assert (tmp_path / "history.csv").read_text() == resumed
+    assert "evaluations 26" in solve(tmp_path, "resume")
+    assert (tmp_path / "history.csv").read_text() == whole_history
