@@ -24,7 +24,7 @@ options = {"restart": "state"} if sys.argv[1] == "resume" else {}
 problem = Problem(g, np.zeros(5000), checkpoint="state", checkpoint_interval=5, **options)
 problem.set(preset="plain", depth=30, snes_max_it=40, history="history.csv").solve()
 if WORLD.rank == 0:
-    print("evaluations", problem.context.evaluations)
+    print(f"evaluations {problem.context.evaluations}")
 """
 
 
